@@ -1,0 +1,1 @@
+"""Pure data: units, cell and job files, messages and errors."""

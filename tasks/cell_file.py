@@ -1,0 +1,76 @@
+"""Loads a cell file, and splits it into what everyone may know and what only the simulator may."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tasks.cell import Cell
+from tasks.documents import Document, Location
+from tasks.errors import InputError, Problem
+from tasks.simulation import Simulation
+
+_SECTIONS = ("robots", "fixtures", "parts", "poses", "obstacles", "zones")
+
+
+class CellFile(Cell):
+    simulation: Simulation = Simulation()
+
+
+class LoadedCell(NamedTuple):
+    cell: Cell
+    simulation: Simulation
+    document: Document
+
+
+def load_cell(path: Path) -> LoadedCell:
+    document = Document.read(path)
+    if "steps" in _keys(document.data) and "robots" not in document.data:
+        raise InputError(Problem("this is a job file; give the cell file first", str(path)))
+    names = {kind: _keys(document.data, f"{kind}s") for kind in ("robot", "fixture", "part")}
+    problems = list(_name_clashes(document))
+    try:
+        whole = document.validate(CellFile, {"names": names, "folder": path.parent})
+    except InputError as error:
+        raise InputError(*error.problems, *problems) from None
+    if problems := problems + list(_mismatches(whole, document)):
+        raise InputError(*problems)
+    cell = Cell.model_construct(**{key: getattr(whole, key) for key in Cell.model_fields})
+    return LoadedCell(cell, whole.simulation, document)
+
+
+def _keys(data: Any, *location: str) -> list[str]:
+    """Return the keys at `location` in data that has not been validated yet."""
+    for key in location:
+        data = data.get(key) if isinstance(data, dict) else None
+    return list(data) if isinstance(data, dict) else []
+
+
+def _name_clashes(document: Document) -> Iterator[Problem]:
+    """Jobs name things without saying their kind, so each name must mean one thing."""
+    found: list[Location] = []
+    for section in _SECTIONS:
+        for name in _keys(document.data, section):
+            found.append((section, name))
+            found += [(section, name, "holes", hole) for hole in _keys(document.data, section, name, "holes")]
+    taken = {"home": "each robot's home position"}
+    for location in found:
+        name = str(location[-1])
+        if name.casefold() in taken:
+            yield document.problem(location, f"'{name}' already names {taken[name.casefold()]}; rename it")
+        taken[name.casefold()] = f"one of the {location[-2]}"
+
+
+def _mismatches(cell: CellFile, document: Document) -> Iterator[Problem]:
+    for name, fixture in cell.fixtures.items():
+        if fixture.clamp and cell.robots[fixture.clamp.robot].io is None:
+            message = f"{fixture.clamp.robot} has no outputs to work the clamp; give it an 'io' line"
+            yield document.problem(("fixtures", name, "clamp"), message)
+    held = [part.at for part in cell.parts.values() if part.at in cell.robots]
+    for name, part in cell.parts.items():
+        if part.at in cell.robots and (cell.robots[part.at].gripper is None or held.count(part.at) > 1):
+            message = f"{part.at} has no free gripper to hold {name}; start it on a fixture"
+            yield document.problem(("parts", name, "at"), message)
+    for name, true_part in cell.simulation.parts.items():
+        if true_part.diameter and cell.parts[name].cylinder is None:
+            message = f"{name} is not a cylinder, so it has no diameter; remove this"
+            yield document.problem(("simulation", "parts", name, "diameter"), message)

@@ -1,0 +1,214 @@
+"""Reads a user's YAML or JSON file, and reports each mistake with its line."""
+
+import codecs
+import types
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias, TypeVar, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from tasks.errors import InputError, Problem, nearest, suggest
+
+MAX_FILE_BYTES = 1_000_000
+MAX_DEPTH = 60
+MAX_VALUES = 300_000  # Counted after aliases are expanded.
+
+Location: TypeAlias = tuple[str | int, ...]
+Model = TypeVar("Model", bound=BaseModel)
+
+_WORDING = {
+    "model_type": "expected keys and values here, such as {key: value}",
+    "dict_type": "expected keys and values here, such as {key: value}",
+    "tuple_type": "expected a list here, such as [a, b]",
+    "list_type": "expected a list here, such as [a, b]",
+    "string_type": "expected a name here",
+}
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """Return a file's text, whichever of the usual encodings it was saved in."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        message = f"cannot read this file ({error.strerror}); check the path"
+        raise InputError(Problem(message, str(path))) from None
+    if len(raw) > max_bytes:
+        raise InputError(Problem(f"the file is over the limit of {max_bytes:,} bytes; split it", str(path)))
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 0 in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    else:
+        # Outside comments only °, µ, ² and · are not ASCII, and the Windows code pages agree on those.
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(Problem("this is not text in a known encoding; save it as UTF-8", str(path)))
+
+
+@dataclass
+class Document:
+    """A parsed file: plain data, and the line of everything in it."""
+
+    file: str
+    data: Any = None
+    lines: dict[Location, int] = field(default_factory=dict)
+
+    @staticmethod
+    def read(path: Path) -> "Document":
+        return Document.parse(read_text(path), str(path))
+
+    @staticmethod
+    def parse(text: str, file: str) -> "Document":
+        return _Reader(file).read(text)
+
+    def problem(self, location: Sequence[str | int], message: str) -> Problem:
+        """Return a problem at the line of `location`, or of the nearest thing that holds it."""
+        found: Location = ()
+        for key in location:
+            if (*found, key) in self.lines:
+                found = (*found, key)
+        return Problem(message, self.file, self.lines.get(found, 1))
+
+    def validate(self, model: type[Model], context: dict[str, Any] | None = None) -> Model:
+        try:
+            return model.model_validate(self.data, context=context)
+        except ValidationError as error:
+            problems = dict.fromkeys(self._explain(model, error.errors()))
+            raise InputError(*sorted(problems, key=lambda problem: problem.line or 0)) from None
+
+    def _explain(self, model: type[BaseModel], errors: list[ErrorDetails]) -> Iterator[Problem]:
+        misspelt = {
+            (*error["loc"][:-1], nearest(str(error["loc"][-1]), _keys_at(model, error["loc"][:-1])))
+            for error in errors
+            if error["type"] == "extra_forbidden"
+        }
+        for error in errors:
+            location, kind = error["loc"], error["type"]
+            key = next((part for part in reversed(location) if _is_key(part)), None)
+            if kind == "extra_forbidden":
+                message = f"unknown key '{key}'; {suggest(str(key), _keys_at(model, location[:-1]))}"
+            elif kind == "missing" and isinstance(location[-1], int):
+                message = f"{key}: the list is too short; add the missing values"
+            elif kind == "missing":
+                if location in misspelt:
+                    continue
+                message = f"'{key}' is missing; add it"
+            elif kind == "too_short" and error["input"]:
+                continue  # Only short because its items were refused, and those have their own errors.
+            else:
+                detail = _WORDING.get(kind, error["msg"].removeprefix("Value error, "))
+                message = f"{key}: {detail}" if key else detail
+            yield self.problem(location, message)
+
+
+def _is_key(part: str | int) -> bool:
+    """Tell a key in the file from an index, or from pydantic's markers such as `[key]`."""
+    return isinstance(part, str) and not part.startswith("[")
+
+
+def _keys_at(annotation: Any, location: Location) -> list[str]:
+    """Return the keys that the schema allows at `location`."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _keys_at(arguments[0], location)
+    if origin in (Union, types.UnionType):
+        return [key for option in arguments for key in _keys_at(option, location)]
+    if origin in (dict, list, tuple):
+        return _keys_at(arguments[-1 if origin is dict else 0], location[1:]) if location else []
+    if not (isinstance(annotation, type) and issubclass(annotation, BaseModel)):
+        return []
+    fields = {info.alias or name: info for name, info in annotation.model_fields.items()}
+    keys = tuple(part for part in location if isinstance(part, int) or _is_key(part))
+    if not keys:
+        return list(fields)
+    return _keys_at(fields[str(keys[0])].annotation, keys[1:]) if keys[0] in fields else []
+
+
+class _Reader:
+    """Turns YAML nodes into plain data. It builds no objects, so a file cannot run code."""
+
+    def __init__(self, file: str) -> None:
+        self._yaml = YAML(typ="safe", pure=True)
+        self._document = Document(file)
+        self._problems: list[Problem] = []
+
+    def read(self, text: str) -> Document:
+        try:
+            root = self._yaml.compose(text)
+        except YAMLError as error:
+            raise InputError(self._syntax_problem(text, error)) from None
+        except RecursionError:
+            raise self._refusal(1, f"nested deeper than {MAX_DEPTH} levels; flatten it") from None
+        if root is None:
+            raise self._refusal(1, "the file is empty; `cellwright init DIR` writes one to start from")
+        self._document.data = self._convert(root, (), root.start_mark.line + 1)
+        if self._problems:
+            raise InputError(*dict.fromkeys(self._problems))
+        return self._document
+
+    def _refusal(self, line: int, message: str) -> InputError:
+        return InputError(Problem(message, self._document.file, line))
+
+    def _syntax_problem(self, text: str, error: YAMLError) -> Problem:
+        mark = getattr(error, "problem_mark", None)
+        line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
+        cause = getattr(error, "problem", None) or getattr(error, "reason", "unreadable text")
+        if "\\t" in cause:
+            return Problem("a tab is used as space; use spaces only", self._document.file, line)
+        if (opened := getattr(error, "context_mark", None)) and opened.line + 1 != line:
+            cause += f", in what starts on line {opened.line + 1}"
+        message = f"not valid YAML ({cause}); check the indentation, colons and brackets"
+        return Problem(message, self._document.file, line)
+
+    def _convert(self, node: Node, location: Location, line: int) -> Any:
+        lines = self._document.lines
+        lines[location] = line
+        if len(location) > MAX_DEPTH:
+            raise self._refusal(line, f"nested deeper than {MAX_DEPTH} levels; flatten it")
+        if len(lines) > MAX_VALUES:
+            raise self._refusal(line, f"more than {MAX_VALUES:,} values once aliases are expanded; split it")
+        if not str(node.tag).startswith("tag:yaml.org,2002:") or "python" in str(node.tag):
+            raise self._refusal(line, "tags (words that start with '!') are not supported; remove it")
+        if isinstance(node, MappingNode):
+            return self._mapping(node, location)
+        if isinstance(node, SequenceNode):
+            items = enumerate(node.value)
+            return [self._convert(item, (*location, i), item.start_mark.line + 1) for i, item in items]
+        if str(node.tag).endswith((":int", ":float", ":bool", ":null")):
+            try:
+                return self._yaml.constructor.construct_object(node)
+            except (ValueError, KeyError):
+                raise self._refusal(line, f"cannot read the value '{node.value[:40]}'") from None
+        return node.value
+
+    def _mapping(self, node: MappingNode, location: Location) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            key, line = key_node.value, key_node.start_mark.line + 1
+            if not isinstance(key, str):
+                raise self._refusal(line, "a key must be plain text")
+            if key in own:
+                first = self._document.lines[(*location, key)]
+                message = f"'{key}' is already given on line {first}; keep one"
+                self._problems.append(Problem(message, self._document.file, line))
+            elif key == "<<":
+                merged = self._convert(value_node, (*location, f"<<{len(self._document.lines)}"), line)
+                for source in merged if isinstance(merged, list) else [merged]:
+                    if not isinstance(source, dict):
+                        raise self._refusal(line, "'<<' takes an alias of a mapping")
+                    inherited = source | inherited
+            else:
+                own[key] = self._convert(value_node, (*location, key), line)
+        return inherited | own

@@ -1,0 +1,195 @@
+"""Job files: what to do with the parts."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import Discriminator, Field, Tag, ValidationInfo, model_validator
+
+from tasks.cell import Cell
+from tasks.documents import Document, Location
+from tasks.errors import InputError, Problem
+from tasks.fields import (
+    AnyCase,
+    Count,
+    FixtureName,
+    Format,
+    Name,
+    PartName,
+    PoseSpec,
+    RobotName,
+    Spec,
+    refers_to,
+)
+from tasks.units import Duration, ForceLimit, JointPosition, Size, Speed
+
+MAX_RETRIES = 20
+MAX_REPEATS = 1_000_000
+
+Target: TypeAlias = Annotated[
+    Annotated[str, refers_to("pose"), Tag("[name]")] | Annotated[PoseSpec, Tag("[pose]")],
+    Discriminator(lambda written: "[name]" if isinstance(written, str) else "[pose]"),
+]
+
+
+class Move(Spec):
+    """Take the tool to a pose or to joint values."""
+
+    to: Target | None = None
+    joints: tuple[JointPosition, ...] | None = None
+    path: Annotated[Literal["joint", "line"], AnyCase] = "joint"
+    speed: Speed | None = None
+    until_force: ForceLimit | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.only_one(("to", "joints"))
+        if self.until_force and self.path != "line":
+            raise ValueError("a guarded move goes straight; add 'path: line'")
+        return self
+
+
+class Grip(Spec):
+    """Pick a part up."""
+
+    part: PartName
+
+
+class Place(Spec):
+    """Put a part on a fixture, fetching it first if need be."""
+
+    part: PartName
+    to: FixtureName
+
+
+class Carry(Spec):
+    """Lift a part with several arms and put it on a fixture."""
+
+    part: PartName
+    leader: RobotName
+    followers: tuple[RobotName, ...] = Field(min_length=1)
+    to: FixtureName
+    speed: Speed = 0.1
+    lift: Size = 0.06
+    max_force: ForceLimit = 60.0
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len({self.leader, *self.followers}) <= len(self.followers):
+            raise ValueError("a robot is named twice; each can hold the part once")
+        return self
+
+
+class Assemble(Spec):
+    """Mate a part with a feature, fetching it first if need be."""
+
+    operation: Annotated[Literal["simp_peg_in_hole"], AnyCase] = "simp_peg_in_hole"
+    part: PartName
+    into: Annotated[str, refers_to("hole")]
+    max_force: ForceLimit = 40.0
+
+
+class Repeat(Spec):
+    times: Annotated[Count, Field(ge=1, le=MAX_REPEATS)]
+    steps: "tuple[Step, ...]" = Field(min_length=1)
+
+
+Skill: TypeAlias = Move | Grip | Place | Carry | Assemble
+SKILLS = ("move", "grip", "place", "carry", "assemble")
+GROUPS = ("sequence", "parallel", "repeat")
+
+
+class Step(Spec):
+    """One skill with its options, or one group of steps."""
+
+    move: Move | None = None
+    grip: Grip | None = None
+    place: Place | None = None
+    carry: Carry | None = None
+    assemble: Assemble | None = None
+    sequence: "Annotated[tuple[Step, ...], Field(min_length=1)] | None" = None
+    parallel: "Annotated[tuple[Step, ...], Field(min_length=1)] | None" = None
+    repeat: Repeat | None = None
+
+    robot: RobotName | None = None
+    zones: tuple[Annotated[str, refers_to("zone")], ...] = ()
+    timeout: Duration | None = None
+    retries: Annotated[Count, Field(le=MAX_RETRIES)] = 0
+
+    @model_validator(mode="after")
+    def _consistent(self, info: ValidationInfo) -> Self:
+        if self.move and not self.robot and info.context and len(info.context["names"]["robot"]) > 1:
+            raise ValueError("say which robot is to move, with 'robot: NAME' beside 'move'")
+        if self.keyword in GROUPS and (self.robot or self.zones or self.timeout or self.retries):
+            raise ValueError(f"'{self.keyword}' takes no robot, zones, timeout or retries; put them on its steps")
+        if self.carry and self.robot:
+            raise ValueError("a carry names its robots as 'leader' and 'followers'; remove 'robot'")
+        if self.timeout and not self.assemble:
+            raise ValueError("'timeout' bounds the mating of an assemble step; remove it here")
+        return self
+
+    @property
+    def keyword(self) -> str:
+        return str(self.only_one(SKILLS + GROUPS))
+
+    @property
+    def skill(self) -> Skill:
+        skill: Skill = getattr(self, self.keyword)
+        return skill
+
+    @property
+    def children(self) -> "tuple[Step, ...]":
+        return self.repeat.steps if self.repeat else self.sequence or self.parallel or ()
+
+    def with_children(self, children: "tuple[Step, ...]") -> "Step":
+        group = self.repeat.model_copy(update={"steps": children}) if self.repeat else children
+        return self.model_copy(update={self.keyword: group})
+
+    @property
+    def robots(self) -> tuple[str, ...]:
+        """Who runs this step, leader first. Empty until a robot is chosen."""
+        if self.carry:
+            return (self.carry.leader, *self.carry.followers)
+        return (self.robot,) if self.robot else ()
+
+    @property
+    def summary(self) -> str:
+        match self.skill:
+            case Move(to=target):
+                return f"to {target}" if isinstance(target, str) else "to a pose"
+            case Grip(part=part):
+                return part
+            case Place(part=part, to=fixture) | Carry(part=part, to=fixture):
+                return f"{part} to {fixture}"
+            case Assemble(part=part, into=hole):
+                return f"{part} into {hole}"
+
+
+class Job(Spec):
+    format: Format
+    name: Name
+    steps: tuple[Step, ...] = Field(min_length=1)
+
+    def locations(self) -> dict[str, Location]:
+        """Where each step is in the file, by its number: "2.1" is the first step inside the second."""
+        return {number: location for number, _, location in _walk(self.steps, "", ("steps",))}
+
+    def skill_steps(self) -> list[tuple[str, Step]]:
+        return [(number, step) for number, step, _ in _walk(self.steps, "", ()) if not step.children]
+
+
+def numbered(steps: tuple[Step, ...], parent: str) -> Iterator[tuple[str, Step]]:
+    return ((f"{parent}.{i}".lstrip("."), step) for i, step in enumerate(steps, 1))
+
+
+def _walk(steps: tuple[Step, ...], parent: str, location: Location) -> Iterator[tuple[str, Step, Location]]:
+    for index, (number, step) in enumerate(numbered(steps, parent)):
+        yield number, step, (*location, index)
+        inside = ("repeat", "steps") if step.repeat else (step.keyword,)
+        yield from _walk(step.children, number, (*location, index, *inside))
+
+
+def load_job(document: Document, cell: Cell) -> Job:
+    data: Any = document.data
+    if isinstance(data, dict) and "robots" in data and "steps" not in data:
+        raise InputError(Problem("this is a cell file; give a job file here", document.file))
+    return document.validate(Job, {"names": cell.names})

@@ -1,0 +1,104 @@
+"""An arm as the rest of the product sees it, whatever file it came from.
+
+`joints` are the coordinates that users and drivers speak in. `links` are the physical chain. They differ
+where joints are absolute, coupled or mimic one another: link values are `coupling @ joint values`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tasks.geometry import Array, Pose, Shape
+from tasks.units import show_joint
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Values are in radians, or in metres if `sliding`. A continuous joint has infinite bounds."""
+
+    name: str
+    sliding: bool
+    lower: float
+    upper: float
+    max_speed: float
+    max_acceleration: float
+
+
+@dataclass(frozen=True, eq=False)
+class Inertial:
+    mass_kg: float
+    com_m: Array
+    inertia_kgm2: Array  # About the centre of mass, in the owner's axes.
+
+    def placed(self, owner_pose: Pose) -> "Inertial":
+        rotation = owner_pose.rotation
+        return Inertial(self.mass_kg, owner_pose.apply(self.com_m), rotation @ self.inertia_kgm2 @ rotation.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A body whose frame is `parent_from_link` moved about, or along, its own `axis`."""
+
+    name: str
+    parent_from_link: Pose
+    axis: Array
+    sliding: bool
+    stiffness: float  # Of its drive: N·m/rad, or N/m if sliding.
+    inertial: Inertial | None
+    shapes: tuple[Shape, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledLimit:
+    """Holds `weights @ joint values` between two bounds."""
+
+    name: str
+    weights: Array
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class RobotModel:
+    name: str
+    joints: tuple[Joint, ...]
+    links: tuple[Link, ...]
+    coupling: Array
+    link_from_flange: Pose
+    base_shapes: tuple[Shape, ...]
+    servo_lag_s: float
+    coupled_limits: tuple[CoupledLimit, ...] = ()
+    notes: tuple[str, ...] = ()  # What had to be assumed, for the user to know.
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.array([joint.lower for joint in self.joints])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.array([joint.upper for joint in self.joints])
+
+    @cached_property
+    def max_speed(self) -> Array:
+        return np.array([joint.max_speed for joint in self.joints])
+
+    @cached_property
+    def max_acceleration(self) -> Array:
+        return np.array([joint.max_acceleration for joint in self.joints])
+
+    def limit_passed(self, q: Array, slack: float = 1e-9) -> str | None:
+        """Describe the first limit that `q` is beyond, if any."""
+        for joint, value in zip(self.joints, q.tolist(), strict=True):
+            if not joint.lower - slack <= value <= joint.upper + slack:
+                return _beyond(f"joint {joint.name}", value, joint.lower, joint.upper, joint.sliding)
+        for limit in self.coupled_limits:
+            if not limit.lower - slack <= (value := float(limit.weights @ q)) <= limit.upper + slack:
+                sliding = self.joints[int(np.flatnonzero(limit.weights)[0])].sliding
+                return _beyond(limit.name, value, limit.lower, limit.upper, sliding)
+        return None
+
+
+def _beyond(name: str, value: float, lower: float, upper: float, sliding: bool) -> str:
+    at, low, high = (show_joint(each, sliding) for each in (value, lower, upper))
+    return f"{name} would be at {at}, outside its range of {low} to {high}"

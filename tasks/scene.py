@@ -1,0 +1,74 @@
+"""Where everything is believed to be. The orchestrator keeps it; each step starts from a copy."""
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from tasks.cell import Cell
+from tasks.geometry import Pose, rotation_from_quaternion
+
+
+class Record(BaseModel):
+    """Data that is sent or stored, in SI units. Unknown fields are ignored, so that fields can be added."""
+
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+
+class Placement(Record):
+    """A part's pose as seen from what it is `at`: a fixture, a hole, or a robot's tool."""
+
+    at: str
+    position_m: tuple[float, float, float]
+    quaternion: tuple[float, float, float, float]
+
+    @staticmethod
+    def of(at: str, at_from_part: Pose) -> "Placement":
+        return Placement(at=at, position_m=at_from_part.position_m.tolist(), quaternion=at_from_part.quaternion)
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(np.array(self.position_m), rotation_from_quaternion(self.quaternion))
+
+
+class Scene(Record):
+    parts: dict[str, Placement]
+    joints: dict[str, tuple[float, ...]]
+
+    @staticmethod
+    def initial(cell: Cell) -> "Scene":
+        return Scene(
+            parts={name: Placement.of(part.at, part.at_from_part(cell)) for name, part in cell.parts.items()},
+            joints={name: tuple(robot.home_q.tolist()) for name, robot in cell.robots.items()},
+        )
+
+    def updated(self, changes: "Scene") -> "Scene":
+        return Scene(parts=self.parts | changes.parts, joints=self.joints | changes.joints)
+
+    def part_at(self, name: str) -> str | None:
+        """Return the part on a fixture, in a hole, or in a robot's gripper."""
+        return next((part for part, placement in self.parts.items() if placement.at == name), None)
+
+    def locate(self, cell: Cell, name: str) -> tuple[str | None, Pose]:
+        """Return the pose of a fixture, part or hole: in the world, or from the tool of the robot named."""
+        if name in cell.robots:
+            return name, Pose()
+        if name in cell.fixtures:
+            return None, cell.fixtures[name].pose
+        parent, parent_from_thing = self._parent(cell, name)
+        carrier, pose = self.locate(cell, parent)
+        return carrier, pose @ parent_from_thing
+
+    def riding_on(self, cell: Cell, name: str) -> list[str]:
+        """Return the parts that move with a part or a robot's tool, a part itself included."""
+
+        def rides(thing: str) -> bool:
+            if thing == name or thing in cell.robots or thing in cell.fixtures:
+                return thing == name
+            return rides(self._parent(cell, thing)[0])
+
+        return [part for part in self.parts if rides(part)]
+
+    def _parent(self, cell: Cell, name: str) -> tuple[str, Pose]:
+        if name in cell.holes:
+            owner, hole = cell.holes[name]
+            return owner, hole.pose
+        return self.parts[name].at, self.parts[name].pose

@@ -1,0 +1,75 @@
+"""The cell file's `simulation:` section: how the true cell differs from what its owner believes."""
+
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from tasks.fields import FixtureName, PartName, PoseSpec, RobotName, Spec
+from tasks.units import Angle, Duration, Force, Frequency, Length, NotNegative, Size, Torque
+
+Value = TypeVar("Value", bound=float)
+
+
+class Range(Spec, Generic[Value]):
+    """Drawn evenly from the seed."""
+
+    min: Value
+    max: Value
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not 0 <= self.min <= self.max:
+            raise ValueError("'min' must be from zero up to 'max'")
+        return self
+
+
+def _single_value_is_a_range(kind: Any) -> BeforeValidator:
+    return BeforeValidator(
+        lambda written: written if isinstance(written, dict | Range) else {"min": written, "max": written},
+        json_schema_input_type=Range[kind] | kind,
+    )
+
+
+LengthRange = Annotated[Range[Length], _single_value_is_a_range(Length)]
+AngleRange = Annotated[Range[Angle], _single_value_is_a_range(Angle)]
+NumberRange = Annotated[Range[float], _single_value_is_a_range(float)]
+
+
+class PoseError(PoseSpec):
+    """A fixed pose in the thing's own frame, then random errors, each in a direction drawn from the seed."""
+
+    offset: LengthRange | None = None  # In its xy plane.
+    tilt: AngleRange | None = None  # About an axis in its xy plane.
+    yaw: AngleRange | None = None  # About its z axis, either way.
+
+
+class TrueSensor(Spec):
+    force_noise: Annotated[Force, NotNegative] = 0.1
+    torque_noise: Annotated[Torque, NotNegative] = 0.002
+    force_bias: Annotated[Force, NotNegative] = 3.0
+    torque_bias: Annotated[Torque, NotNegative] = 0.1
+    cutoff: Frequency = 120.0
+
+
+class TrueRobot(Spec):
+    error: PoseError = PoseError()
+    servo_lag: Duration | None = None
+    sensor: TrueSensor = TrueSensor()
+
+
+class TrueFixture(Spec):
+    error: PoseError = PoseError()
+
+
+class TruePart(Spec):
+    error: PoseError = PoseError()
+    diameter: Size | None = None
+    missing: bool = False
+
+
+class Simulation(Spec):
+    friction: NumberRange = Range[float](min=0.3, max=0.3)
+    tolerance: Size = 1e-3  # How far from its place a part may truly end up, for a run to count as done.
+    robots: dict[RobotName, TrueRobot] = Field(default_factory=dict)
+    fixtures: dict[FixtureName, TrueFixture] = Field(default_factory=dict)
+    parts: dict[PartName, TruePart] = Field(default_factory=dict)
