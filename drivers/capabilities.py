@@ -1,0 +1,16 @@
+"""What each driver can do, known without connecting, so that a job can be checked first."""
+
+from drivers.devices import Capability
+from tasks.cell import Robot
+
+_BY_DRIVER = {
+    ("arm", "sim"): {Capability.STREAMED_POSITIONS},
+    ("sensor", "sim"): {Capability.FORCE_SENSING},
+    ("gripper", "sim"): {Capability.GRIPPING},
+    ("io", "sim"): {Capability.DIGITAL_IO},
+}
+
+
+def capabilities(robot: Robot) -> set[Capability]:
+    devices = {"arm": robot.arm, "sensor": robot.sensor, "gripper": robot.gripper, "io": robot.io}
+    return {each for slot, device in devices.items() if device for each in _BY_DRIVER[slot, device.driver]}

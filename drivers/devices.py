@@ -1,0 +1,96 @@
+"""What an agent may ask of its devices. Every driver, simulated or real, fits these.
+
+Reads return the newest sample at once, with the cell time at which it was taken; they never wait.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple, Protocol
+
+from tasks.geometry import Array
+
+
+class Capability(StrEnum):
+    STREAMED_POSITIONS = "streamed positions"
+    POINT_TO_POINT = "point-to-point moves"
+    TORQUE = "torque control"
+    FORCE_SENSING = "a force sensor"
+    GRIPPING = "a gripper"
+    DIGITAL_IO = "digital outputs"
+
+
+class JointReading(NamedTuple):
+    q: Array
+    time_s: float
+
+
+class WrenchReading(NamedTuple):
+    """What the tool puts on the sensor, weight and bias included, in the sensor's frame."""
+
+    wrench: Array
+    time_s: float
+
+
+class GripperReading(NamedTuple):
+    width_m: float
+    moving: bool
+    holding: bool
+
+
+class Arm(Protocol):
+    def read(self) -> JointReading: ...
+
+    def enable(self) -> None:
+        """Start to follow `write`, from the measured position."""
+
+    def write(self, q: Array) -> None: ...
+
+    def stop(self) -> None:
+        """Hold where the arm is, and ignore `write` until enabled again."""
+
+
+class ForceSensor(Protocol):
+    def read(self) -> WrenchReading: ...
+
+
+class Gripper(Protocol):
+    def read(self) -> GripperReading: ...
+
+    def write(self, closed: bool) -> None: ...
+
+
+class DigitalIO(Protocol):
+    def read(self, channel: int) -> bool: ...
+
+    def write(self, channel: int, on: bool) -> None: ...
+
+
+class Clock(Protocol):
+    """The one place where cell time and wall time meet. `inbox` is a file descriptor."""
+
+    def tick(self) -> float:
+        """Wait one control period, and return the cell time."""
+
+    def idle(self, inbox: int) -> float:
+        """Like `tick`, with nothing to control. May wait longer, but not once `inbox` has something."""
+
+    def hold_for(self, inbox: int, wall_s: float) -> bool:
+        """Wait for `inbox` without letting cell time pass, if this clock can. Return whether it came."""
+
+
+@dataclass(frozen=True)
+class Devices:
+    arm: Arm
+    sensor: ForceSensor | None
+    gripper: Gripper | None
+    io: DigitalIO | None
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A robot's devices, connected but not enabled, and the clock that they keep."""
+
+    devices: Devices
+    clock: Clock
+    close: Callable[[], None]

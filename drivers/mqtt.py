@@ -1,0 +1,180 @@
+"""The MQTT link. It is the only module that imports aiomqtt, whose next major version changes its API."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import secrets
+import socket
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+import aiomqtt
+from pydantic import TypeAdapter, ValidationError
+
+from tasks.errors import CellError, InputError
+from tasks.messages import Message
+
+log = logging.getLogger(__name__)
+
+MAX_MESSAGE_BYTES = 4_000_000
+_KEEP_ALIVE_S = 10
+_TIMEOUT_WALL_S = 10.0
+_RETRY_WALL_S = 0.25
+
+
+class Broker(NamedTuple):
+    host: str
+    port: int
+    tls: bool = False
+
+    @staticmethod
+    def parse(url: str) -> "Broker":
+        try:
+            parts = urlsplit(url)
+            if parts.scheme in ("mqtt", "mqtts") and parts.hostname and not parts.username and parts.port != 0:
+                tls = parts.scheme == "mqtts"
+                return Broker(parts.hostname, parts.port or (8883 if tls else 1883), tls)
+        except ValueError:
+            pass
+        raise InputError("--broker takes an address such as mqtt://127.0.0.1:1883")
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+class _Subscription(NamedTuple):
+    adapter: TypeAdapter[Any]
+    handle: Callable[[Any], None]
+    retained: bool
+
+
+@dataclass
+class Link:
+    """Keeps a connection up. What is sent while it is down is dropped: senders resend what matters.
+
+    `farewell` is published on leaving, and by the broker if this process dies.
+    """
+
+    broker: Broker
+    on_connect: Callable[[], None] = lambda: None
+    on_disconnect: Callable[[], None] = lambda: None
+    farewell: tuple[str, Message, bool] | None = None
+    _subscriptions: dict[str, _Subscription] = field(default_factory=dict)
+    _client: aiomqtt.Client | None = None
+    _sending: set[asyncio.Task[None]] = field(default_factory=set)
+
+    def listen(self, topic: str, kind: Any, handle: Callable[[Any], None], *, retained: bool = False) -> None:
+        """Call before `connected`. Unless `retained`, a message that the broker had stored is refused."""
+        self._subscriptions[topic] = _Subscription(TypeAdapter(kind), handle, retained)
+
+    def send(self, topic: str, message: Message, *, qos: int = 1, retain: bool = False) -> None:
+        if self._client is not None:
+            task = asyncio.create_task(_publish(self._client, topic, message, qos, retain))
+            self._sending.add(task)
+            task.add_done_callback(self._sending.discard)
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        """Fails if the broker is not there at first. After that, it reconnects for as long as it takes."""
+        up = asyncio.Event()
+        try:
+            async with asyncio.TaskGroup() as group:
+                keeper = group.create_task(self._keep_connected(up))
+                await up.wait()
+                try:
+                    yield
+                finally:
+                    keeper.cancel()
+        except BaseExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _keep_connected(self, up: asyncio.Event) -> None:
+        while True:
+            try:
+                await self._session(up)
+            except (aiomqtt.MqttError, OSError, UnicodeError) as error:
+                if not up.is_set():
+                    raise CellError(
+                        f"no MQTT broker answers at {self.broker} ({error}); "
+                        "start a cell with `cellwright up CELL`, or give the address with --broker"
+                    ) from None
+            await asyncio.sleep(_RETRY_WALL_S)
+
+    async def _session(self, up: asyncio.Event) -> None:
+        will = None
+        if self.farewell:
+            topic, message, retain = self.farewell
+            will = aiomqtt.Will(topic, message.model_dump_json(), qos=1, retain=retain)
+        # A client cannot be used twice. Without TCP_NODELAY each acknowledged message stalls for 40 ms.
+        client = aiomqtt.Client(
+            self.broker.host,
+            self.broker.port,
+            identifier=f"cellwright-{secrets.token_hex(6)}",
+            will=will,
+            keepalive=_KEEP_ALIVE_S,
+            timeout=_TIMEOUT_WALL_S,
+            tls_params=aiomqtt.TLSParameters() if self.broker.tls else None,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet_logger(),
+        )
+        async with client:
+            await client.subscribe([(topic, 1) for topic in self._subscriptions])
+            self._client = client
+            try:
+                self.on_connect()
+                up.set()
+                async for incoming in client.messages:
+                    self._deliver(incoming)
+            except asyncio.CancelledError:
+                # Leaving in good order sends no will.
+                if self.farewell:
+                    self.send(*self.farewell[:2], retain=self.farewell[2])
+                if self._sending:
+                    await asyncio.wait(self._sending, timeout=1.0)
+                raise
+            except aiomqtt.MqttError:
+                log.warning("lost the broker at %s; trying again", self.broker)
+                self.on_disconnect()
+                raise
+            finally:
+                self._client = None
+                for task in self._sending:
+                    task.cancel()
+
+    def _deliver(self, incoming: aiomqtt.Message) -> None:
+        topic = incoming.topic.value
+        subscription = self._subscriptions.get(topic) or next(
+            (each for pattern, each in self._subscriptions.items() if incoming.topic.matches(pattern)), None
+        )
+        if subscription is None or not incoming.payload:
+            return
+        if incoming.retain and not subscription.retained:
+            log.warning("refused a retained message on %s", topic)
+        elif len(incoming.payload) > MAX_MESSAGE_BYTES:
+            log.warning("dropped a message of over %d bytes on %s", MAX_MESSAGE_BYTES, topic)
+        else:
+            try:
+                message = subscription.adapter.validate_json(incoming.payload)
+            except ValidationError as error:
+                first = error.errors()[0]
+                log.warning("dropped a malformed message on %s: %s %s", topic, first["loc"], first["msg"])
+            else:
+                subscription.handle(message)
+
+
+async def _publish(client: aiomqtt.Client, topic: str, message: Message, qos: int, retain: bool) -> None:
+    with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+        # aiomqtt's own time-out can swallow a cancellation.
+        async with asyncio.timeout(_TIMEOUT_WALL_S):
+            await client.publish(topic, message.model_dump_json(), qos, retain, timeout=math.inf)
+
+
+def _quiet_logger() -> logging.Logger:
+    """aiomqtt logs what the link reports itself, and warns of every burst of messages."""
+    logger = log.getChild("client")
+    logger.setLevel(logging.CRITICAL)
+    return logger

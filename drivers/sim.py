@@ -1,0 +1,127 @@
+"""Drivers for a robot in the simulator, and the clock that keeps lockstep with it."""
+
+import json
+import select
+import time
+from multiprocessing.connection import Client
+from multiprocessing.connection import Connection as Socket
+from pathlib import Path
+from typing import Any
+
+from drivers import sim_wire as wire
+from drivers.devices import Connection, Devices, GripperReading, JointReading, WrenchReading
+from tasks.cell import Cell, Robot
+from tasks.errors import CellError, DeviceFault
+from tasks.geometry import Array
+
+_IDLE_WALL_S = 0.05
+
+
+class _SimDevice:
+    def __init__(self, port: wire.Port) -> None:
+        self._command, self._reading = port.command, port.reading
+
+
+class SimArm(_SimDevice):
+    def read(self) -> JointReading:
+        return JointReading(self._reading[wire.JOINTS :].copy(), self._reading.item(wire.TIME))
+
+    def enable(self) -> None:
+        self.write(self.read().q)
+        self._command[wire.ENABLED] = 1
+
+    def write(self, q: Array) -> None:
+        self._command[wire.TARGET :] = q
+
+    def stop(self) -> None:
+        self._command[wire.ENABLED] = 0
+
+
+class SimSensor(_SimDevice):
+    def read(self) -> WrenchReading:
+        return WrenchReading(self._reading[wire.WRENCH : wire.JOINTS].copy(), self._reading.item(wire.TIME))
+
+
+class SimGripper(_SimDevice):
+    def read(self) -> GripperReading:
+        width_m, moving, holding = self._reading[wire.WIDTH : wire.HOLDING + 1].tolist()
+        return GripperReading(width_m, bool(moving), bool(holding))
+
+    def write(self, closed: bool) -> None:
+        self._command[wire.CLOSE] = closed
+
+
+class SimIO(_SimDevice):
+    """Each input reads back the output of the same number."""
+
+    def read(self, channel: int) -> bool:
+        return bool(int(self._reading[wire.SIGNALS]) >> channel & 1)
+
+    def write(self, channel: int, on: bool) -> None:
+        others = int(self._command[wire.OUTPUTS]) & ~(1 << channel)
+        self._command[wire.OUTPUTS] = others | on << channel
+
+
+def devices_on(port: wire.Port, robot: Robot) -> Devices:
+    return Devices(
+        SimArm(port),
+        SimSensor(port) if robot.sensor else None,
+        SimGripper(port) if robot.gripper else None,
+        SimIO(port) if robot.io else None,
+    )
+
+
+class SimClock:
+    """Each tick trades the port's command for a new reading. The world waits for every working agent."""
+
+    def __init__(self, socket: Socket, port: wire.Port) -> None:
+        self._socket, self._port = socket, port
+
+    def tick(self) -> float:
+        return self._exchange(wire.TICK)
+
+    def idle(self, inbox: int) -> float:
+        now_s = self._exchange(wire.IDLE)
+        select.select([inbox], [], [], _IDLE_WALL_S)
+        return now_s
+
+    def hold_for(self, inbox: int, wall_s: float) -> bool:
+        deadline = time.monotonic() + wall_s
+        while (left_s := deadline - time.monotonic()) > 0:
+            if select.select([inbox], [], [], min(left_s, wire.KEEP_ALIVE_WALL_S))[0]:
+                return True
+            self._exchange(wire.HOLD)
+        return False
+
+    def _exchange(self, request: float) -> float:
+        self._port.command[wire.REQUEST] = request
+        try:
+            self._socket.send_bytes(self._port.command.data)
+            self._socket.recv_bytes_into(self._port.reading.data)
+        except (EOFError, OSError):
+            raise DeviceFault("the simulator has gone; start it again with `cellwright sim CELL`") from None
+        return self._port.reading.item(wire.TIME)
+
+
+def call_simulator(path: Path, greeting: dict[str, Any]) -> tuple[Socket, dict[str, Any]]:
+    """Connect, and trade the one JSON message with which every conversation opens."""
+    try:
+        socket = Client(str(path), family="AF_UNIX")
+        socket.send_bytes(json.dumps(greeting).encode())
+        answer: dict[str, Any] = json.loads(socket.recv_bytes())
+    except (EOFError, OSError):
+        raise DeviceFault("no simulator runs for this cell; start it with `cellwright sim CELL`") from None
+    if "error" in answer:
+        socket.close()
+        raise (CellError if answer.get("final") else DeviceFault)(answer["error"])
+    return socket, answer
+
+
+def connect(cell: Cell, name: str, broker_port: int) -> Connection:
+    robot = cell.robots[name]
+    greeting = {"attach": name, "joints": len(robot.home), "period_s": 1 / robot.rate}
+    socket, answer = call_simulator(wire.socket_path(cell.name, broker_port), greeting)
+    port = wire.Port(len(robot.home))
+    # Devices keep their state while no agent runs: a closed gripper stays closed.
+    port.command[:], port.reading[:] = answer["command"], answer["reading"]
+    return Connection(devices_on(port, robot), SimClock(socket, port), socket.close)

@@ -1,0 +1,38 @@
+"""What passes between the simulator and a simulated robot's drivers: two arrays of floats."""
+
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tasks.errors import DeviceFault
+
+# The first float of a request says what it is.
+TICK, IDLE, HOLD = 0.0, 1.0, 2.0
+KEEP_ALIVE_WALL_S = 0.2
+
+# Indices into a command, then into a reading. Joint values fill the rest of each.
+REQUEST, ENABLED, CLOSE, OUTPUTS, TARGET = range(5)
+TIME, WIDTH, MOVING, HOLDING, SIGNALS, WRENCH = range(6)
+JOINTS = WRENCH + 6
+
+
+class Port:
+    """One robot's side of the simulated world. It holds only what real devices would give."""
+
+    def __init__(self, joint_count: int) -> None:
+        self.command = np.zeros(TARGET + joint_count)
+        self.reading = np.zeros(JOINTS + joint_count)
+
+
+def socket_path(cell: str, broker_port: int) -> Path:
+    """Where the simulator of this cell listens. The broker's port tells two copies of a cell apart."""
+    folder = Path(tempfile.gettempdir()) / f"cellwright-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise DeviceFault(f"{folder} is open to other users; remove it, or set TMPDIR to a private folder")
+    # Socket paths are limited to about 100 bytes, so the name is hashed.
+    return folder / f"{hashlib.sha256(cell.encode()).hexdigest()[:12]}-{broker_port}.sock"
