@@ -1,0 +1,1 @@
+"""One robot's mind: kinematics, motion, control laws, skills and the daemon."""

@@ -1,0 +1,1 @@
+"""What runs on every tick. Time is an input; nothing here waits."""

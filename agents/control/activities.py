@@ -1,0 +1,145 @@
+"""Runs each primitive, one tick for each `yield`. A failure that is thrown in stops the arm in good order."""
+
+import math
+from collections.abc import Generator
+from typing import TypeAlias
+
+import numpy as np
+
+from agents.control.guard import GuardStop
+from agents.control.lease import Lease
+from agents.control.playback import Playback
+from agents.control.primitives import Bear, Comply, Ending, Grip, Meet, Move, Primitive, SetOutput, Tare
+from agents.control.servo import Servo, Yielding
+from tasks.errors import DeviceFault, StepFailure
+from tasks.geometry import norm
+
+Activity: TypeAlias = Generator[None, None, Ending]
+
+_TARE_S = 0.06
+_GRIP_TIMEOUT_S = 5.0
+_PROGRESS_M = 1e-4
+_STILL = 2e-3  # Radians or metres a second, on every joint.
+
+
+def run(primitive: Primitive, servo: Servo, lease: Lease | None) -> Activity:
+    match primitive:
+        case Move():
+            return (yield from _move(primitive, servo, lease if primitive.shared else None))
+        case Comply():
+            return (yield from _comply(primitive, servo))
+        case Grip(closed):
+            return (yield from _grip(closed, servo))
+        case Meet():
+            assert lease is not None
+            yield from _meet(lease, servo, 0.0)
+            lease.leave()
+        case SetOutput(channel, on, settle_s):
+            assert servo.devices.io is not None
+            servo.devices.io.write(channel, on)
+            for _ in range(math.ceil(settle_s / servo.dt_s)):
+                yield
+        case Bear(payload):
+            servo.wrench.bear(payload)
+        case Tare(drift_n):
+            yield from _tare(servo, drift_n)
+    return "done"
+
+
+def _meet(lease: Lease, servo: Servo, plan_s: float) -> Generator[None, None, float]:
+    lease.arrive(servo.now_s, plan_s)
+    while (late_s := lease.started(servo.now_s)) is None:
+        yield
+    return late_s
+
+
+def _move(move: Move, servo: Servo, lease: Lease | None) -> Activity:
+    late_s = (yield from _meet(lease, servo, move.trajectory.duration_s)) if lease else 0.0
+    playback = Playback(move.trajectory, late_s)
+    yielding = Yielding(servo, move.compliance) if move.compliance else None
+    planned_q = move.trajectory.at(0.0)[move.columns]
+    # After yielding, an arm is a little off a shared plan. It stays off by the same amount.
+    offset_q = servo.q - planned_q
+    ending: Ending = "done"
+    failure: StepFailure | None = None
+    brake_at_s = math.inf
+    while not playback.finished and playback.rate > 0:
+        if lease and (stop := lease.moved_to(playback.plan_s)):
+            brake_at_s, failure = stop[0], failure or stop[1]
+        if servo.wrench.force_n >= move.until_force_n and brake_at_s == math.inf:
+            ending, brake_at_s = "force", lease.fail("FAULT") if lease else 0.0
+        last_q = planned_q
+        planned_q = playback.advance(servo.dt_s, float(playback.plan_s < brake_at_s - 1e-9))[move.columns]
+        planned = servo.chain.pose(planned_q + offset_q)
+        servo.expect(planned.position_m)
+        if yielding:
+            servo.write(yielding.joints(planned, planned_q - last_q, not isinstance(failure, DeviceFault)))
+        else:
+            servo.write(planned_q + offset_q)
+        try:
+            yield
+        except GuardStop:
+            raise
+        except StepFailure as thrown:
+            failure = failure or thrown
+            brake_at_s = min(brake_at_s, lease.fail(thrown.kind) if lease else 0.0)
+    if lease:
+        lease.leave()
+    if failure:
+        raise failure
+    return ending
+
+
+def _comply(comply: Comply, servo: Servo) -> Activity:
+    yielding, start = Yielding(servo, comply.compliance), servo.chain.pose(servo.q)
+    started_s = progress_s = servo.now_s
+    progress_m = 0.0
+    # A stall counts only once most of the push has built up.
+    pushing_n = 0.5 * comply.compliance.push[2]
+    while True:
+        travel_m, push_n = yielding.offset[2], -yielding.wrench_task(servo.wrench.filtered)[2]
+        if travel_m > progress_m + _PROGRESS_M or push_n < pushing_n:
+            progress_m, progress_s = travel_m, servo.now_s
+        if servo.wrench.force_n >= comply.overload_n:
+            return "overload"
+        if travel_m >= comply.travel_m:
+            return "travel"
+        if push_n >= comply.push_n:
+            return "force"
+        if servo.now_s - progress_s >= comply.stall_s:
+            return "stall"
+        if servo.now_s - started_s >= comply.time_s:
+            return "time"
+        servo.write(yielding.joints(start, 0.0))
+        yield
+
+
+def _settle(servo: Servo) -> Generator[None, None, None]:
+    """Wait for the servo to catch up, but not for an arm that never stops trembling."""
+    for _ in range(math.ceil(1.0 / servo.dt_s)):
+        last_q = servo.measured_q
+        yield
+        if np.abs(servo.measured_q - last_q).max() < _STILL * servo.dt_s:
+            return
+
+
+def _tare(servo: Servo, drift_n: float) -> Generator[None, None, None]:
+    yield from _settle(servo)
+    total, count = np.zeros(6), math.ceil(_TARE_S / servo.dt_s)
+    for _ in range(count):
+        yield
+        total += servo.wrench.contact
+    if not servo.wrench.tared or norm(total[:3]) / count <= drift_n:
+        servo.wrench.rezero(total / count)
+
+
+def _grip(closed: bool, servo: Servo) -> Activity:
+    gripper, deadline_s = servo.devices.gripper, servo.now_s + _GRIP_TIMEOUT_S
+    assert gripper is not None
+    gripper.write(closed)
+    yield
+    while (reading := gripper.read()).moving:
+        if servo.now_s > deadline_s:
+            raise DeviceFault(f"the gripper is still moving after {_GRIP_TIMEOUT_S:g} s; check it")
+        yield
+    return "empty" if closed and not reading.holding else "done"

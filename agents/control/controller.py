@@ -1,0 +1,139 @@
+"""The control loop's logic: messages in, one tick at a time, messages out. It owns no clock and no wire."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from agents.control import activities
+from agents.control.guard import GuardStop
+from agents.control.lease import Beat, Lease
+from agents.control.primitives import Ending, Move, Outcome, Primitive
+from agents.control.servo import Servo
+from drivers.devices import Devices
+from tasks.cell import Robot
+from tasks.errors import FailureKind, ObjectFailure, StepFailure
+
+
+@dataclass(frozen=True)
+class Begin:
+    """A step starts. It is answered with an outcome that says where the arm is."""
+
+    command: str
+    robots: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class End:
+    failure: FailureKind | None
+
+
+@dataclass(frozen=True)
+class Halt:
+    """Brake along the path and hold. The rest of the step fails with this reason."""
+
+    reason: str
+
+
+Instruction: TypeAlias = Begin | End | Halt | Beat | Primitive
+
+
+class Controller:
+    def __init__(self, name: str, robot: Robot, devices: Devices) -> None:
+        self.servo = Servo(robot, devices)
+        self.outbox: list[Outcome | Beat] = []
+        self.in_step = False
+        self.primitive: Primitive | None = None
+        self._name = name
+        self._begin: Begin | None = None
+        self._activity: activities.Activity | None = None
+        self._lease: Lease | None = None
+        self._halt: StepFailure | None = None
+        self._enabled = False
+        self._peak_force_n = 0.0
+
+    @property
+    def awaits_primitive(self) -> bool:
+        return self.in_step and self._begin is None and self.primitive is None
+
+    @property
+    def awaits_partner(self) -> bool:
+        return self._lease is not None and self._lease.wants_news(self.servo.now_s)
+
+    def receive(self, instruction: Instruction) -> None:
+        match instruction:
+            case Begin():
+                self._begin, self._halt, self.in_step = instruction, None, True
+            case End(failure):
+                if self._lease and failure:
+                    self._lease.fail(failure)
+                self._beat()
+                self._lease, self.in_step = None, False
+            case Halt(reason):
+                self._halt = StepFailure(reason)
+            case Beat():
+                if self._lease:
+                    self._lease.hear(instruction)
+            case _:
+                self.primitive = instruction
+
+    def tick(self, now_s: float) -> None:
+        servo, failure = self.servo, self._halt
+        try:
+            servo.sense(now_s)
+        except StepFailure as fault:
+            failure = fault
+        if self._begin:
+            self._start_step(self._begin)
+        elif self.primitive:
+            self._advance(self.primitive, failure or self._dropped())
+        if not isinstance(self.primitive, Move):
+            servo.expect(None)
+        if servo.wrench.tared:
+            self._peak_force_n = max(self._peak_force_n, servo.wrench.force_n)
+        self._beat()
+
+    def _start_step(self, begin: Begin) -> None:
+        servo, self._begin, self._peak_force_n = self.servo, None, 0.0
+        if not self._enabled:
+            servo.devices.arm.enable()
+            servo.q, self._enabled = servo.measured_q, True
+        servo.guard.start_from(servo.q, servo.wrench.filtered)
+        if len(begin.robots) > 1:
+            self._lease = Lease(self._name, begin.command, begin.robots, servo.now_s)
+        self._finish("done")
+
+    def _advance(self, primitive: Primitive, failure: StepFailure | None) -> None:
+        if self._activity is None:
+            self._activity = activities.run(primitive, self.servo, self._lease)
+        try:
+            if failure:
+                self._activity.throw(failure)
+            else:
+                next(self._activity)
+        except StopIteration as stop:
+            self._finish(stop.value)
+        except StepFailure as error:
+            if isinstance(error, GuardStop):
+                self.servo.devices.arm.stop()
+                self._halt, self._enabled = error, False
+                if self._lease:
+                    self._lease.fail(error.kind, 0.0)
+            self._finish("done", error)
+
+    def _dropped(self) -> StepFailure | None:
+        gripper = self.servo.devices.gripper
+        moving_a_part = self.servo.wrench.payload.mass_kg > 0 and isinstance(self.primitive, Move)
+        if moving_a_part and gripper and not gripper.read().holding:
+            return ObjectFailure("the part has left the gripper; find it, put it back and reset")
+        return None
+
+    def _finish(self, ending: Ending, failure: StepFailure | None = None) -> None:
+        servo, gripper = self.servo, self.servo.devices.gripper
+        self.primitive = self._activity = None
+        holding = gripper.read().holding if gripper else None
+        self.outbox.append(
+            Outcome(ending, servo.q, servo.now_s, servo.wrench.filtered, self._peak_force_n, holding, failure)
+        )
+
+    def _beat(self) -> None:
+        if self._lease and (beat := self._lease.beat(self.servo.now_s)):
+            self.outbox.append(beat)

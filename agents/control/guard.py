@@ -1,0 +1,80 @@
+"""The one check before every driver write. It is not a safety-rated function."""
+
+import math
+
+import numpy as np
+
+from drivers.devices import JointReading, WrenchReading
+from tasks.cell import Robot
+from tasks.errors import DeviceFault, StepFailure
+from tasks.geometry import Array, norm
+
+STALE_AFTER_S = 0.05
+_SPEED_MARGIN = 1.01
+
+
+class GuardStop(StepFailure):
+    """A limit was about to be passed, so the arm holds where it is."""
+
+
+class Guard:
+    def __init__(self, robot: Robot) -> None:
+        self._model, self._limits = robot.arm_model, robot.limits
+        self._longest_step = robot.arm_model.max_speed * _SPEED_MARGIN / robot.rate
+        self._stale_after_s = max(STALE_AFTER_S, 3 / robot.rate)
+        self._good_s: dict[str, float] = {}
+        self._force_n, self._torque_nm = robot.limits.force, robot.limits.torque
+        self._lower, self._upper = self._model.lower, self._model.upper
+
+    def start_from(self, q: Array, wrench: Array) -> None:
+        """An arm that is past a limit already may move, as long as it makes that no worse."""
+        self._force_n = max(self._limits.force, 1.05 * norm(wrench[:3]))
+        self._torque_nm = max(self._limits.torque, 1.05 * norm(wrench[3:]))
+        self._lower, self._upper = (
+            np.minimum(self._model.lower, q) - 1e-6,
+            np.maximum(self._model.upper, q) + 1e-6,
+        )
+        self._coupled = [
+            (
+                limit,
+                min(limit.lower, float(limit.weights @ q)) - 1e-6,
+                max(limit.upper, float(limit.weights @ q)) + 1e-6,
+            )
+            for limit in self._model.coupled_limits
+        ]
+
+    def usable(self, device: str, reading: JointReading | WrenchReading, now_s: float) -> bool:
+        """Return whether to use this sample. A bad one is skipped; a run of them is a fault."""
+        values, taken_s = reading
+        if math.isfinite(values.dot(values)) and now_s - taken_s <= self._stale_after_s:
+            self._good_s[device] = taken_s
+            return True
+        if now_s - self._good_s.setdefault(device, now_s) > self._stale_after_s:
+            raise DeviceFault(
+                f"the {device} has given no usable reading for {self._stale_after_s * 1e3:.0f} ms; "
+                "check its cable and power"
+            )
+        return False
+
+    def check(self, q: Array, last_q: Array, wrench: Array) -> None:
+        # Written so that a NaN fails.
+        if not ((np.abs(q - last_q) <= self._longest_step) & (q >= self._lower) & (q <= self._upper)).all():
+            raise GuardStop(f"stopped, as {self._describe(q, last_q)}")
+        for limit, lower, upper in self._coupled:
+            if not lower <= limit.weights.dot(q) <= upper:
+                raise GuardStop(f"stopped, as {self._model.limit_passed(q)}")
+        fx, fy, fz, mx, my, mz = wrench.tolist()
+        force_n, torque_nm = math.hypot(fx, fy, fz), math.hypot(mx, my, mz)
+        if force_n > self._force_n or torque_nm > self._torque_nm:
+            raise GuardStop(
+                f"stopped at {force_n:.0f} N and {torque_nm:.1f} N·m, over the robot's limit of "
+                f"{self._limits.force:g} N and {self._limits.torque:g} N·m; see what the tool has hit"
+            )
+
+    def _describe(self, q: Array, last_q: Array) -> str:
+        if not np.isfinite(q).all():
+            return "the joint target is not a number"
+        excess = np.abs(q - last_q) / self._longest_step
+        if excess.max() > 1:
+            return f"joint {self._model.joints[int(excess.argmax())].name} would pass its speed limit"
+        return str(self._model.limit_passed(q))

@@ -1,0 +1,162 @@
+"""How arms that share a part start together and stop together, with nothing but heartbeats.
+
+A meeting: every arm says that it is ready; the leader names a start time; the followers grant the first
+stretch of the plan, and then the leader does. No arm moves without a grant from every other.
+
+A grant is the plan time at which the others must begin to brake. Each heartbeat pushes it on. An arm whose
+grants are about to run out announces that point as its own, so its partners brake there too. All brake by
+the same law on the same trajectory, and so come to rest at the same point of it.
+"""
+
+import math
+from typing import NamedTuple
+
+from tasks.errors import FailureKind, MatingFailure, ObjectFailure, StepFailure
+
+BEAT_S = 0.02
+GRANT_S = 0.25
+ANNOUNCE_S = 0.08  # A stop is announced this long before braking starts.
+START_LEAD_S = 0.25
+SILENT_S = 1.0
+FIRST_BEAT_S = 5.0  # The partner's command may have to be sent again.
+_FRESH_S = 0.06
+_FAILURES = {failure.kind: failure for failure in (ObjectFailure, MatingFailure, StepFailure)}
+
+
+class Beat(NamedTuple):
+    """The content of a `tasks.messages.Lease`, in a form that is cheap enough for the control loop."""
+
+    robot: str
+    command: str
+    cell_time_s: float
+    meeting: int = 0
+    ready_s: float = 0.0
+    plan_s: float = 0.0
+    start_s: float | None = None
+    brake_at_s: float | None = None
+    failure: FailureKind | None = None
+
+
+class Lease:
+    def __init__(self, robot: str, command: str, robots: tuple[str, ...], now_s: float) -> None:
+        self._leader = robots[0]
+        self._partners = [name for name in robots if name != robot]
+        self._heard: dict[str, Beat] = {}
+        self._began_s = now_s
+        self._own = Beat(robot, command, -math.inf)
+        self._changed = True
+        self._phase = "alone"
+        self._plan_s = 0.0
+
+    def hear(self, beat: Beat) -> None:
+        if beat.command == self._own.command and beat.robot in self._partners:
+            last = self._heard.get(beat.robot)
+            if last is None or (last.failure is None and beat.cell_time_s >= last.cell_time_s):
+                self._heard[beat.robot] = beat
+
+    def beat(self, now_s: float) -> Beat | None:
+        """Return a heartbeat, if one is due."""
+        if not self._changed and now_s - self._own.cell_time_s < BEAT_S - 1e-9:
+            return None
+        self._changed = False
+        self._own = self._own._replace(cell_time_s=now_s)
+        if self._phase == "moving" and self._own.failure is None:
+            self._own = self._own._replace(brake_at_s=self._plan_s + GRANT_S)
+        return self._own
+
+    def wants_news(self, now_s: float) -> bool:
+        """Whether going on without another heartbeat could change what happens."""
+        if self._own.failure or any(beat.failure for beat in self._heard.values()):
+            return False
+        if self._phase == "moving":
+            return self._granted_s() - self._plan_s < ANNOUNCE_S + BEAT_S
+        return self._phase == "meeting" and any(
+            name not in self._heard or now_s - self._heard[name].cell_time_s > _FRESH_S for name in self._partners
+        )
+
+    def arrive(self, now_s: float, plan_s: float) -> None:
+        """Come to the next meeting, with a plan of `plan_s` to follow it."""
+        self._own = self._own._replace(
+            meeting=self._own.meeting + 1, ready_s=now_s, plan_s=plan_s, start_s=None, brake_at_s=None
+        )
+        self._phase, self._changed = "meeting", True
+
+    def started(self, now_s: float) -> float | None:
+        """Take the meeting one step further. Once it is over, return how long ago the plan started."""
+        for name in self._partners:
+            self._check_alive(name, now_s)
+        own = self._own
+        here = [beat for beat in self._heard.values() if beat.meeting == own.meeting]
+        if any(abs(beat.plan_s - own.plan_s) > 1e-3 for beat in here):
+            raise StepFailure("the arms' plans differ; give every agent the same cell file and release")
+        if own.robot != self._leader:
+            start_s = next((beat.start_s for beat in here if beat.robot == self._leader), None)
+            if own.start_s is None and start_s is not None and now_s < start_s:
+                self._say(own._replace(start_s=start_s, brake_at_s=GRANT_S))
+        elif own.start_s is None and len(here) == len(self._partners):
+            last_ready_s = max(beat.ready_s for beat in (own, *here))
+            # If that news was slow, so may the three messages be that must still pass.
+            late_s = max(now_s - last_ready_s - _FRESH_S - BEAT_S, 0.0)
+            self._say(own._replace(start_s=last_ready_s + START_LEAD_S + 5 * late_s))
+        elif own.start_s is not None and own.brake_at_s is None and self._granted_s() > 0:
+            self._say(own._replace(brake_at_s=GRANT_S))
+        if self._own.start_s is None or now_s < self._own.start_s - 1e-9:
+            return None
+        if self._granted_s() <= 0:
+            raise StepFailure("the other arms did not confirm the start in time; check the network")
+        self._phase, self._plan_s = "moving", 0.0
+        return max(now_s - self._own.start_s, 0.0)
+
+    def moved_to(self, plan_s: float) -> tuple[float, StepFailure] | None:
+        """Note progress on the plan. If the arms must stop, return where to begin braking, and why."""
+        self._plan_s = plan_s
+        granted_s = self._granted_s()
+        failed = next((beat for beat in self._heard.values() if beat.failure), None)
+        if failed is None and granted_s - plan_s >= ANNOUNCE_S:
+            return None
+        slowest = min(self._partners, key=self._grant_s)
+        failure = self._stopped(failed) if failed else self._silent(slowest)
+        return self.fail(failure.kind, granted_s), failure
+
+    def fail(self, kind: FailureKind, brake_at_s: float | None = None) -> float:
+        """Tell the partners that this arm stops. Return the plan time at which braking begins."""
+        own, moving = self._own, self._phase == "moving"
+        at_s = self._plan_s + ANNOUNCE_S if brake_at_s is None else brake_at_s
+        if own.failure is None:
+            self._say(own._replace(failure=kind, brake_at_s=at_s if moving else own.brake_at_s))
+        elif moving and own.brake_at_s is not None and at_s < own.brake_at_s:
+            self._say(own._replace(brake_at_s=at_s))
+        return self._own.brake_at_s or 0.0
+
+    def leave(self) -> None:
+        """The shared move is over. A partner that is a little behind may finish it."""
+        if self._own.failure is None:
+            self._say(self._own._replace(brake_at_s=self._own.plan_s + GRANT_S))
+        self._phase = "alone"
+
+    def _say(self, own: Beat) -> None:
+        self._own, self._changed = own, True
+
+    def _grant_s(self, name: str) -> float:
+        beat = self._heard.get(name)
+        if beat is None or beat.meeting < self._own.meeting:
+            return 0.0
+        return math.inf if beat.meeting > self._own.meeting else beat.brake_at_s or 0.0
+
+    def _granted_s(self) -> float:
+        return min(map(self._grant_s, self._partners))
+
+    def _check_alive(self, name: str, now_s: float) -> None:
+        beat = self._heard.get(name)
+        if beat is not None and beat.failure:
+            raise self._stopped(beat)
+        if now_s > (beat.cell_time_s + SILENT_S if beat else self._began_s + FIRST_BEAT_S):
+            raise self._silent(name)
+
+    @staticmethod
+    def _stopped(beat: Beat) -> StepFailure:
+        return _FAILURES[beat.failure or "FAULT"](f"stopped, because {beat.robot} did")
+
+    @staticmethod
+    def _silent(name: str) -> StepFailure:
+        return StepFailure(f"{name} has gone silent; check its agent and the network")

@@ -1,0 +1,92 @@
+"""The few things that the control loop can do. Skills are made of these, and they are plain data."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from agents.control.admittance import Compliance
+from agents.control.wrench import Payload
+from agents.motion.trajectory import Trajectory
+from tasks.errors import StepFailure
+from tasks.geometry import Array
+
+Ending: TypeAlias = Literal["done", "force", "travel", "stall", "time", "overload", "empty"]
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Follow a trajectory, of which this arm's joints are `columns`.
+
+    It brakes along the path, and ends in "force", once the contact force reaches `until_force_n`.
+    A `shared` move starts with a meeting and runs on the lease.
+    """
+
+    trajectory: Trajectory
+    columns: slice = field(default_factory=lambda: slice(None))
+    until_force_n: float = math.inf
+    compliance: Compliance | None = None
+    shared: bool = False
+
+
+@dataclass(frozen=True)
+class Comply:
+    """Yield to forces until one of these. Travel and push are along the task frame's z axis."""
+
+    compliance: Compliance
+    time_s: float
+    travel_m: float = math.inf
+    push_n: float = math.inf
+    stall_s: float = math.inf  # Pushing, with no travel for this long.
+    overload_n: float = math.inf
+    # What a rehearsal takes to happen: the ending, and the travel by then.
+    expected: tuple[Ending, float] = ("time", 0.0)
+
+
+@dataclass(frozen=True)
+class Meet:
+    """Wait until every arm of the step has come this far."""
+
+
+@dataclass(frozen=True)
+class Grip:
+    """Close or open the gripper. Closing on nothing ends in "empty"."""
+
+    closed: bool
+
+
+@dataclass(frozen=True)
+class SetOutput:
+    channel: int
+    on: bool
+    settle_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class Bear:
+    """From now on, this is what the tool carries."""
+
+    payload: Payload
+
+
+@dataclass(frozen=True)
+class Tare:
+    """Take the sensor's bias from the readings. After the first time, a change over `drift_n` is contact."""
+
+    drift_n: float
+
+
+Primitive: TypeAlias = Move | Comply | Meet | Grip | SetOutput | Bear | Tare
+
+
+class Outcome(NamedTuple):
+    """How a primitive ended."""
+
+    ending: Ending
+    q: Array  # As commanded, which is where the next motion starts.
+    time_s: float = 0.0
+    wrench_tool: Array = np.zeros(6)
+    peak_force_n: float = 0.0  # Since the step began.
+    holding: bool | None = None  # Unknown without a gripper, and in a rehearsal.
+    failure: StepFailure | None = None

@@ -1,0 +1,71 @@
+"""From a sensor's raw reading to the contact wrench at the tool point."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tasks.cell import Robot
+from tasks.geometry import GRAVITY_MPS2, Array, Pose, norm, skew
+
+REPORT_CUTOFF_HZ = 30.0
+_GRAVITY = np.array([0.0, 0.0, -GRAVITY_MPS2])
+_RESTING_WITHIN_M = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class Payload:
+    """What a tool carries: a mass, and its centre in the tool's frame."""
+
+    mass_kg: float = 0.0
+    com_m: Array = field(default_factory=lambda: np.zeros(3))
+    # Where the tool is while the part rests on a fixture. Near there, its support is not counted as force.
+    rests_at_m: Array | None = None
+
+
+def smoothing(cutoff_hz: float, dt_s: float) -> float:
+    """Return the weight of a new sample in a first-order low-pass filter."""
+    return 1 - math.exp(-math.tau * cutoff_hz * dt_s)
+
+
+class WrenchPipeline:
+    """Removes bias, weight and inertia. Wrenches are about the tool point, in the tool's axes."""
+
+    def __init__(self, robot: Robot) -> None:
+        tool_from_flange = robot.tool.tcp.pose.inverse()
+        flange_from_sensor = robot.sensor.mount.pose if robot.sensor else Pose()
+        self._tool_from_sensor = (tool_from_flange @ flange_from_sensor).wrench_map()
+        self._tool = Payload(robot.tool.mass, tool_from_flange.apply(robot.tool.com))
+        self._smoothing = smoothing(REPORT_CUTOFF_HZ, 1 / robot.rate)
+        self.bias = np.zeros(6)
+        self.contact = np.zeros(6)
+        self.filtered = np.zeros(6)
+        self.force_n = 0.0
+        self.tared = False
+        self._wrench_from_field, self._field_mps2 = np.zeros((6, 3)), np.zeros(3)
+        self.bear(Payload())
+
+    def bear(self, payload: Payload) -> None:
+        self.payload = payload
+        moment_kgm = self._tool.mass_kg * self._tool.com_m + payload.mass_kg * payload.com_m
+        before = self._wrench_from_field
+        self._wrench_from_field = np.vstack(((self._tool.mass_kg + payload.mass_kg) * np.eye(3), skew(moment_kgm)))
+        # The filter's memory is of the old load, and would otherwise show as a force that nothing exerted.
+        self.filtered = self.filtered + (before - self._wrench_from_field) @ self._field_mps2
+
+    def update(self, raw: Array, world_from_tool: Pose, acceleration_mps2: Array) -> None:
+        rotation = world_from_tool.rotation
+        self._field_mps2 = (_GRAVITY - acceleration_mps2).dot(rotation)
+        self.contact = self._tool_from_sensor.dot(raw) - self._wrench_from_field.dot(self._field_mps2) - self.bias
+        self.filtered = self.filtered + self._smoothing * (self.contact - self.filtered)
+        force, rests_at_m = self.filtered[:3], self.payload.rests_at_m
+        if rests_at_m is not None and norm(world_from_tool.position_m - rests_at_m) < _RESTING_WITHIN_M:
+            up = rotation[2]
+            force = force - up * min(max(force.dot(up), 0.0), self.payload.mass_kg * GRAVITY_MPS2)
+        self.force_n = norm(force)
+
+    def rezero(self, residual: Array) -> None:
+        self.bias = self.bias + residual
+        self.filtered = self.filtered - residual
+        self.force_n = norm(self.filtered[:3])
+        self.tared = True

@@ -1,0 +1,1 @@
+"""Where an arm's tool is for given joints, and the reverse."""

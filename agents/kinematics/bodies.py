@@ -1,0 +1,64 @@
+"""Writes robot models and shapes into a MuJoCo specification."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from tasks.geometry import Pose, Shape
+from tasks.robot_model import Inertial, RobotModel
+
+_GEOM_TYPES = {
+    kind: getattr(mujoco.mjtGeom, f"mjGEOM_{kind.upper()}") for kind in ("box", "sphere", "cylinder", "capsule", "mesh")
+}
+# MuJoCo refuses a moving body with no mass or no inertia. These are too small to show in any result.
+_LEAST_MASS_KG, _LEAST_INERTIA_KGM2 = 1e-12, 1e-13
+
+
+def new_spec() -> Any:
+    spec = mujoco.MjSpec()
+    spec.compiler.degree = False
+    spec.compiler.inertiafromgeom = mujoco.mjtInertiaFromGeom.mjINERTIAFROMGEOM_FALSE
+    # Published inertias do not always obey the triangle inequality.
+    spec.compiler.balanceinertia = True
+    return spec
+
+
+def add_body(parent: Any, name: str, parent_from_body: Pose) -> Any:
+    return parent.add_body(name=name, pos=parent_from_body.position_m, quat=parent_from_body.quaternion)
+
+
+def set_inertial(body: Any, inertial: Inertial | None) -> None:
+    inertial = inertial or Inertial(0.0, np.zeros(3), np.zeros((3, 3)))
+    moments, axes = np.linalg.eigh(inertial.inertia_kgm2)
+    body.explicitinertial = True
+    body.mass = max(inertial.mass_kg, _LEAST_MASS_KG)
+    body.ipos = inertial.com_m
+    body.iquat = Pose(rotation=axes * np.linalg.det(axes)).quaternion
+    body.inertia = np.maximum(moments, 0.0) + _LEAST_INERTIA_KGM2
+
+
+def add_shapes(spec: Any, body: Any, shapes: Iterable[Shape], **attributes: Any) -> None:
+    for shape in shapes:
+        geom = body.add_geom(
+            type=_GEOM_TYPES[shape.kind],
+            size=(*shape.size_m, 0.0, 0.0, 0.0)[:3],
+            pos=shape.pose.position_m,
+            quat=shape.pose.quaternion,
+            **attributes,
+        )
+        if shape.vertices_m is not None:
+            geom.meshname = spec.add_mesh(name=f"mesh{len(spec.meshes)}", uservert=shape.vertices_m.ravel()).name
+
+
+def add_chain(spec: Any, name: str, model: RobotModel, world_from_base: Pose) -> list[Any]:
+    """Add an arm without its shapes. Return its bodies: the base, then each link, then the flange."""
+    bodies = [add_body(spec.worldbody, f"{name}/base", world_from_base)]
+    for index, link in enumerate(model.links):
+        body = add_body(bodies[-1], f"{name}/{index}", link.parent_from_link)
+        kind = mujoco.mjtJoint.mjJNT_SLIDE if link.sliding else mujoco.mjtJoint.mjJNT_HINGE
+        body.add_joint(name=body.name, type=kind, axis=link.axis)
+        set_inertial(body, link.inertial)
+        bodies.append(body)
+    return [*bodies, add_body(bodies[-1], f"{name}/flange", model.link_from_flange)]

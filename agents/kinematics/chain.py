@@ -1,0 +1,46 @@
+"""Forward kinematics and Jacobians of one arm."""
+
+import mujoco
+import numpy as np
+
+from agents.kinematics.bodies import add_chain, new_spec
+from tasks.cell import Robot
+from tasks.geometry import Array, Pose
+from tasks.robot_model import RobotModel
+
+
+class Chain:
+    """An arm with its base and tool. It keeps scratch state, so use each from one thread at a time."""
+
+    def __init__(
+        self, model: RobotModel, world_from_base: Pose | None = None, flange_from_tool: Pose | None = None
+    ) -> None:
+        self.model = model
+        spec, tool = new_spec(), flange_from_tool or Pose()
+        flange = add_chain(spec, "arm", model, world_from_base or Pose())[-1]
+        flange.add_site(pos=tool.position_m, quat=tool.quaternion)
+        self._mj = spec.compile()
+        # MuJoCo rounds offsets under a micrometre to zero if it may treat frames as the same.
+        self._mj.site_sameframe[:] = self._mj.body_sameframe[:] = 0
+        self._data = mujoco.MjData(self._mj)
+        self._qpos = self._data.qpos
+        self._position, self._rotation = self._data.site_xpos[0], self._data.site_xmat[0].reshape(3, 3)
+        self._jacobian = np.zeros((6, len(model.links)))
+        self._linear, self._angular = self._jacobian[:3], self._jacobian[3:]
+
+    @staticmethod
+    def of(robot: Robot) -> "Chain":
+        return Chain(robot.arm_model, robot.base.pose, robot.tool.tcp.pose)
+
+    def pose(self, q: Array) -> Pose:
+        """Return world_from_tool."""
+        np.dot(self.model.coupling, q, out=self._qpos)
+        mujoco.mj_kinematics(self._mj, self._data)
+        return Pose(self._position.copy(), self._rotation.copy())
+
+    def pose_and_jacobian(self, q: Array) -> tuple[Pose, Array]:
+        """Also return the geometric Jacobian: joint speeds to the tool point's twist, in world axes."""
+        pose = self.pose(q)
+        mujoco.mj_comPos(self._mj, self._data)
+        mujoco.mj_jacSite(self._mj, self._data, self._linear, self._angular, 0)
+        return pose, self._jacobian.dot(self.model.coupling)

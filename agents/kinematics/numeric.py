@@ -1,0 +1,62 @@
+"""Inverse kinematics by iteration, for any arm."""
+
+import numpy as np
+
+from agents.kinematics.chain import Chain
+from tasks.geometry import Array, Pose, norm
+
+EXACT = 1e-10  # In metres and radians.
+_LONGEST_STEP = 0.7
+
+
+def damped_step(jacobian: Array, twist: Array, damping: float) -> Array:
+    """Return the joint motion that best gives `twist`. `damping` bounds it near a singularity."""
+    gram = jacobian.T.dot(jacobian)
+    gram.flat[:: len(gram) + 1] += damping
+    return np.linalg.solve(gram, twist.dot(jacobian)).astype(float, copy=False)
+
+
+def position_first_step(jacobian: Array, twist: Array) -> Array:
+    """Meet the linear part exactly, and the angular part with whatever freedom is left."""
+    inverse = np.linalg.pinv(jacobian[:3], rcond=1e-9)
+    step = inverse @ twist[:3]
+    freedom = jacobian[3:] @ (np.eye(len(step)) - inverse @ jacobian[:3])
+    return step + damped_step(freedom, twist[3:] - jacobian[3:] @ step, 1e-9)
+
+
+def joint_motion(jacobian: Array, twist: Array) -> Array:
+    """Return the joint motion for a small tool motion, as `refine` would find it."""
+    if jacobian.shape[1] < 6:
+        return position_first_step(jacobian, twist)
+    return damped_step(jacobian, twist, 1e-12)
+
+
+def refine(chain: Chain, goal: Pose, q: Array, iterations: int = 40) -> tuple[Array, Array]:
+    """Go from `q` to the solution beside it, limits aside. Return it and the pose error that is left.
+
+    An arm with under six joints reaches the position, and the nearest orientation that it can.
+    """
+    error = np.zeros(6)
+    for _ in range(iterations):
+        pose, jacobian = chain.pose_and_jacobian(q)
+        error = pose.error_to(goal)
+        if (size := norm(error)) < EXACT:
+            return q, error
+        # Damping by the error is cautious far away, and converges like Newton's method close by.
+        step = damped_step(jacobian, error, 0.05 * size * size + 1e-14)
+        if norm(step) < 1e-4 * size:
+            break
+        q = q + _bounded(step)
+    if len(q) < 6:
+        for _ in range(iterations):
+            pose, jacobian = chain.pose_and_jacobian(q)
+            step = position_first_step(jacobian, pose.error_to(goal))
+            q = q + _bounded(step)
+            if norm(step) < EXACT:
+                break
+    return q, chain.pose(q).error_to(goal)
+
+
+def _bounded(step: Array) -> Array:
+    length = norm(step)
+    return step if length <= _LONGEST_STEP else step * (_LONGEST_STEP / length)

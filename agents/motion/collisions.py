@@ -1,0 +1,232 @@
+"""How close moving arms, and what they hold, come to everything else in the believed cell."""
+
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import mujoco
+import numpy as np
+
+from agents.kinematics.bodies import add_body, add_chain, add_shapes, new_spec
+from tasks.cell import Cell, Robot, Zone
+from tasks.fields import ShapeSpec
+from tasks.geometry import Array, Pose, Shape, norm
+from tasks.scene import Scene
+
+TOUCHING_M = 3e-4  # Overlap up to this is rounding, as where a part stands on a fixture.
+
+
+class Thing(NamedTuple):
+    """What a body is called in messages, and the moving robot or the zone that it belongs to."""
+
+    label: str
+    mover: str | None = None
+    zone: str | None = None
+    is_tool: bool = False
+
+
+Pair: TypeAlias = tuple[Thing, Thing]
+
+
+def add_arm(spec: Any, name: str, robot: Robot, world_from_base: Pose, **attributes: Any) -> list[Any]:
+    """Add an arm with the shapes of its links and tool, less the pairs of links that always touch."""
+    bodies = add_chain(spec, name, robot.arm_model, world_from_base)
+    for body, shapes in zip(bodies, _shapes_by_body(robot), strict=True):
+        add_shapes(spec, body, shapes, **attributes)
+    for first, second in _always_touching(robot):
+        spec.add_exclude(bodyname1=bodies[first].name, bodyname2=bodies[second].name)
+    return bodies
+
+
+def _shapes_by_body(robot: Robot) -> list[Sequence[Shape]]:
+    return [robot.arm_model.base_shapes, *(link.shapes for link in robot.arm_model.links), robot.tool_shapes]
+
+
+def _always_touching(robot: Robot) -> set[tuple[int, int]]:
+    """Neighbours along the chain, and shapes that overlap in nearly every posture, as in a compact wrist."""
+    model, spec = robot.arm_model, new_spec()
+    bodies = add_chain(spec, "arm", model, Pose())
+    shapes = _shapes_by_body(robot)
+    for body, body_shapes in zip(bodies, shapes, strict=True):
+        add_shapes(spec, body, body_shapes)
+    mj = _compile(spec, margin_m=0.0)
+    data, random, postures = mujoco.MjData(mj), np.random.default_rng(0), 40
+    counts = np.zeros((len(bodies), len(bodies)))
+    for _ in range(postures):
+        data.qpos[:] = model.coupling @ random.uniform(np.maximum(model.lower, -3), np.minimum(model.upper, 3))
+        mujoco.mj_kinematics(mj, data)
+        mujoco.mj_collision(mj, data)
+        touching = np.sort(mj.geom_bodyid[data.contact.geom] - 1, axis=1)
+        counts[touching[:, 0], touching[:, 1]] += 1
+    solid = [index for index, body_shapes in enumerate(shapes) if body_shapes]
+    return {*itertools.pairwise(solid), *((a, b) for a, b in np.argwhere(counts >= 0.9 * postures).tolist())}
+
+
+def _compile(spec: Any, margin_m: float) -> Any:
+    spec.option.enableflags |= mujoco.mjtEnableBit.mjENBL_OVERRIDE
+    spec.option.disableflags |= mujoco.mjtDisableBit.mjDSBL_MULTICCD
+    spec.option.o_margin = margin_m
+    return spec.compile()
+
+
+class Surroundings:
+    """The cell as `scene` has it, with the joints of `movers`, side by side, left free."""
+
+    def __init__(self, cell: Cell, scene: Scene, movers: Sequence[str]) -> None:
+        self.clearance_m = cell.clearance
+        spec = new_spec()
+        things: dict[str, Thing] = {}
+        flanges = {}
+        for name, robot in cell.robots.items():
+            # Two shapes are compared only if one has a type, and only what moves has one.
+            bodies = add_arm(spec, name, robot, robot.base.pose, contype=int(name in movers))
+            labels = ["base", *(link.name for link in robot.arm_model.links), "tool"]
+            for body, label in zip(bodies, labels, strict=True):
+                mover = name if name in movers else None
+                things[body.name] = Thing(f"{name}'s {label}", mover, is_tool=body is bodies[-1])
+            flanges[name] = bodies[-1]
+        for name, solid in {**cell.fixtures, **cell.parts}.items():
+            carrier, pose = scene.locate(cell, name)
+            parent = flanges[carrier] if carrier else spec.worldbody
+            pose = cell.robots[carrier].tool.tcp.pose @ pose if carrier else pose
+            add_shapes(spec, add_body(parent, name, pose), [solid.shape], contype=int(carrier in movers))
+            things[name] = Thing(name, carrier if carrier in movers else None, is_tool=bool(carrier))
+        fixed: dict[str, ShapeSpec | Zone] = {**cell.obstacles, **cell.zones}
+        for name, box in fixed.items():
+            add_shapes(spec, add_body(spec.worldbody, name, Pose()), [box.shape], contype=0)
+            things[name] = Thing(f"zone {name}", zone=name) if name in cell.zones else Thing(name)
+        self._mj = _compile(spec, cell.clearance)
+        self._data = mujoco.MjData(self._mj)
+        self._things = [things[self._mj.body(body).name] for body in self._mj.geom_bodyid]
+
+        coupling = {name: robot.arm_model.coupling for name, robot in cell.robots.items()}
+        self._qpos_from_q = np.zeros((self._mj.nq, sum(coupling[name].shape[1] for name in movers)))
+        self._parked, column = np.zeros(self._mj.nq), 0
+        for name in (*movers, *(name for name in cell.robots if name not in movers)):
+            first, (links, joints) = self._mj.joint(f"{name}/0").qposadr[0], coupling[name].shape
+            if name in movers:
+                self._qpos_from_q[first : first + links, column : column + joints] = coupling[name]
+                column += joints
+            else:
+                self._parked[first : first + links] = coupling[name] @ scene.joints[name]
+        # No point of a moving arm goes further than this for each radian, or metre, of each joint.
+        self.levers_m = np.concatenate([self._levers_m(cell, scene, name) for name in movers])
+
+    @staticmethod
+    def _levers_m(cell: Cell, scene: Scene, name: str) -> Array:
+        robot, model = cell.robots[name], cell.robots[name].arm_model
+        held = [
+            cell.parts[part].shape.placed(robot.tool.tcp.pose @ scene.locate(cell, part)[1])
+            for part in scene.riding_on(cell, name)
+        ]
+        reach_m = max((shape.reach_m for shape in (*robot.tool_shapes, *held)), default=0.0)
+        reach_m += norm(model.link_from_flange.position_m)
+        levers_m = []
+        for link, weights in zip(model.links[::-1], model.coupling[::-1], strict=True):
+            reach_m = max([reach_m, *(shape.reach_m for shape in link.shapes)])
+            levers_m.append(1.0 if link.sliding else reach_m)
+            reach_m += norm(link.parent_from_link.position_m)
+            if link.sliding:
+                reach_m += np.abs(weights[weights != 0]) @ np.maximum(-model.lower, model.upper)[weights != 0]
+        by_joint: Array = np.array(levers_m[::-1]) @ np.abs(model.coupling)
+        return by_joint
+
+    def watch(self, zones: Collection[str]) -> None:
+        """Report only these zones from now on. An arm deep inside one makes many contacts, which is slow."""
+        for geom, thing in enumerate(self._things):
+            if thing.zone:
+                self._mj.geom_conaffinity[geom] = thing.zone in zones
+
+    def _place(self, q: Array) -> None:
+        self._data.qpos[:] = self._parked + self._qpos_from_q.dot(q)
+        mujoco.mj_kinematics(self._mj, self._data)
+
+    def gaps(self, q: Array) -> dict[Pair, float]:
+        """Return the distance of each pair that is within the clearance, the moving one first."""
+        self._place(q)
+        mujoco.mj_collision(self._mj, self._data)
+        gaps: dict[Pair, float] = {}
+        if self._data.ncon:
+            contact = self._data.contact
+            for (a, b), gap_m in zip(contact.geom.tolist(), contact.dist.tolist(), strict=True):
+                first, second = self._things[min(a, b)], self._things[max(a, b)]
+                pair = (first, second) if first.mover else (second, first)
+                gaps[pair] = min(gap_m, gaps.get(pair, gap_m))
+        return gaps
+
+    def zones_near(self, postures: Array, zones: Collection[str]) -> set[str]:
+        """Return those of `zones` that come within the clearance at any of `postures`."""
+        unseen = set(zones)
+        self.watch(unseen)
+        for q in postures:
+            if seen := {other.zone for _, other in self.gaps(q) if other.zone}:
+                unseen -= seen
+                self.watch(unseen)
+        return set(zones) - unseen
+
+    def voxels(self, postures: Array, size_m: float) -> set[tuple[int, int, int]]:
+        """Return the cubes of space that the moving arms, and what they hold, reach into."""
+        lattices = {}
+        for geom, thing in enumerate(self._things):
+            if thing.mover:
+                centre, half = self._mj.geom_aabb[geom].reshape(2, 3) + np.array([[0.0], [size_m / 4]])
+                axes = [np.linspace(-h, h, int(3 * h / size_m) + 2) for h in half]
+                lattices[geom] = centre + np.array(list(itertools.product(*axes)))
+        voxels: set[tuple[int, int, int]] = set()
+        for q in postures:
+            self._place(q)
+            positions, rotations = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
+            points = np.concatenate([positions[g] + each @ rotations[g].T for g, each in lattices.items()])
+            voxels.update(map(tuple, np.floor(points / size_m).astype(int).tolist()))
+        return voxels
+
+
+@dataclass(frozen=True)
+class Clearance:
+    """The rule for one motion: keep the clearance, except where its start or end is closer already.
+
+    It must also stay out of the `closed_zones`.
+    """
+
+    surroundings: Surroundings
+    closed_zones: Collection[str]
+    allowed_m: Mapping[Pair, float]
+
+    @staticmethod
+    def between(
+        surroundings: Surroundings,
+        closed_zones: Collection[str],
+        ends: tuple[Array, Array],
+        seeks_contact: bool = False,
+    ) -> "Clearance":
+        surroundings.watch(closed_zones)
+        allowed_m = {pair: gap_m - TOUCHING_M for pair, gap_m in surroundings.gaps(ends[0]).items()}
+        for pair, gap_m in surroundings.gaps(ends[1]).items():
+            least_m = -np.inf if seeks_contact and pair[0].is_tool else max(gap_m, 0.0) - TOUCHING_M
+            allowed_m[pair] = min(least_m, allowed_m.get(pair, np.inf))
+        return Clearance(surroundings, closed_zones, allowed_m)
+
+    @property
+    def spacing_m(self) -> float:
+        """Postures this far apart cannot hide a contact between them, down to a floor of 2 mm."""
+        apart_m = [gap_m for pair, gap_m in self.allowed_m.items() if gap_m > 0 and not pair[1].zone]
+        return max(min([self.surroundings.clearance_m, *apart_m]), 0.002)
+
+    def breach(self, q: Array) -> str | None:
+        """Describe what is too close at `q`, if anything."""
+        for (mover, other), gap_m in self.surroundings.gaps(q).items():
+            if other.zone is None:
+                if gap_m < self.allowed_m.get((mover, other), np.inf):
+                    verb = "hit" if gap_m <= 0 else f"pass within {gap_m * 1e3:.1f} mm of"
+                    return f"{mover.label} would {verb} {other.label}"
+            elif gap_m < 0:
+                return f"{mover.label} would enter {other.label}, which this step does not hold"
+        return None
+
+
+def spaced(postures: Array, levers_m: Array, spacing_m: float) -> Array:
+    """Return postures along the polyline through `postures`, no point of the arm moving over `spacing_m`."""
+    travel_m = np.concatenate(([0.0], np.cumsum(np.abs(np.diff(postures, axis=0)) @ levers_m)))
+    wanted_m = np.linspace(0.0, travel_m[-1], int(travel_m[-1] / spacing_m) + 2)
+    return np.stack([np.interp(wanted_m, travel_m, column) for column in postures.T], axis=1)

@@ -1,0 +1,175 @@
+"""Paths in joint space, and the fitting of one to a tool path for one arm or several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.kinematics.chain import Chain
+from agents.kinematics.inverse import REACHED_M, REACHED_RAD, solve
+from agents.kinematics.numeric import joint_motion, refine
+from agents.motion.tool_path import TURN_LENGTH_M_PER_RAD, Segment
+from tasks.errors import PlanningError
+from tasks.geometry import Array, Pose, norm, skew
+from tasks.units import show_joint
+
+TOLERANCE_M = 2e-5
+MAX_RESIDUAL_RAD = 0.002  # Of orientation that an arm with under six joints may leave on a line.
+_LONGEST_JOINT_STEP = 0.25
+# A joint that must move this many radians for each metre of path is passing through a singularity.
+_STEEPEST = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class JointPath:
+    """Cubic pieces with a continuous tangent. Piece i is Σ coefficients[i, k] · x^k for x up to lengths[i]."""
+
+    lengths: Array
+    coefficients: Array
+    tool_speeds_mps: Array  # A bound for each piece; infinite where there is none.
+
+    @staticmethod
+    def hermite(lengths: Array, q: Array, slopes: Array, tool_speeds_mps: Array | None = None) -> "JointPath":
+        h = lengths[:, None]
+        chord = np.diff(q, axis=0) / h
+        square = (3 * chord - 2 * slopes[:-1] - slopes[1:]) / h
+        cube = (slopes[:-1] + slopes[1:] - 2 * chord) / h**2
+        speeds = np.full(len(lengths), np.inf) if tool_speeds_mps is None else tool_speeds_mps
+        return JointPath(lengths, np.stack((q[:-1], slopes[:-1], square, cube), axis=1), speeds)
+
+    @staticmethod
+    def line(start_q: Array, end_q: Array, tool_speed_mps: float = np.inf) -> "JointPath":
+        slopes = np.array([end_q - start_q] * 2)
+        return JointPath.hermite(np.ones(1), np.array([start_q, end_q]), slopes, np.array([tool_speed_mps]))
+
+    def derivatives(self, pieces: NDArray[np.intp], x: Array) -> tuple[Array, Array, Array]:
+        """Return q, dq/ds and d²q/ds² at `x` along each of `pieces`."""
+        c0, c1, c2, c3 = self.coefficients[pieces].swapaxes(0, 1)
+        x = x[:, None]
+        return c0 + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + 3 * x * c3), 2 * c2 + 6 * x * c3
+
+
+class Holder(NamedTuple):
+    """An arm whose tool keeps a fixed pose from the frame that follows the path."""
+
+    name: str
+    chain: Chain
+    frame_from_tool: Pose
+
+
+def columns_of(chains: Sequence[Chain]) -> list[slice]:
+    """Several arms' joints stand side by side in one vector. Return each arm's place in it."""
+    ends = np.cumsum([len(chain.model.joints) for chain in chains]).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def fit(
+    section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, tolerance_m: float = TOLERANCE_M
+) -> JointPath:
+    """Follow a smooth section of tool path from `start_q`, without changing branch.
+
+    A piece that strays beyond the tolerance is halved; after one that does not, the next is doubled.
+    """
+    arms = list(zip(holders, columns_of([holder.chain for holder in holders]), strict=True))
+
+    def slope(segment: Segment, along_m: float, q: Array) -> Array:
+        frame, twist = segment.pose(along_m), segment.twist(along_m)
+        return np.concatenate([_slope(holder, frame, twist, q[columns]) for holder, columns in arms])
+
+    knots, slopes, lengths, speeds = [start_q], [slope(section[0], 0.0, start_q)], [], []
+    for segment in section:
+        along_m, step_m = 0.0, segment.length_m
+        while along_m < segment.length_m:
+            left_m = segment.length_m - along_m
+            step_m = left_m if step_m > 0.75 * left_m else step_m
+            frame, guess = segment.pose(along_m + step_m), knots[-1] + slopes[-1] * step_m
+            solved = [_follow(holder, frame, guess[columns], knots[-1][columns]) for holder, columns in arms]
+            lost = next((arm for arm, q in zip(arms, solved, strict=True) if q is None), None)
+            if lost is None:
+                q = np.concatenate([each for each in solved if each is not None])
+                ends = np.array([slopes[-1], slope(segment, along_m + step_m, q)])
+                piece = JointPath.hermite(np.array([step_m]), np.array([knots[-1], q]), ends)
+                lost = _straying(piece, segment, along_m, arms, tolerance_m)
+            if lost is None:
+                knots.append(q)
+                slopes.append(ends[1])
+                lengths.append(step_m)
+                speeds.append(segment.speed_mps)
+                along_m = segment.length_m if step_m == left_m else along_m + step_m
+                step_m *= 2
+            elif step_m > min(_LONGEST_JOINT_STEP / _STEEPEST / 8, segment.length_m / 8):
+                step_m /= 2
+            else:
+                raise _cannot_follow(lost[0], segment, along_m, knots[-1][lost[1]], slopes[-1][lost[1]])
+    return JointPath.hermite(np.array(lengths), np.array(knots), np.array(slopes), np.array(speeds))
+
+
+def _slope(holder: Holder, frame: Pose, twist: Array, q: Array) -> Array:
+    lever_m = frame.rotation @ holder.frame_from_tool.position_m
+    tool_twist = np.concatenate((twist[:3] + skew(twist[3:]) @ lever_m, twist[3:]))
+    return joint_motion(holder.chain.pose_and_jacobian(q)[1], tool_twist)
+
+
+def _follow(holder: Holder, frame: Pose, guess: Array, last_q: Array) -> Array | None:
+    if np.abs(guess - last_q).max() > _LONGEST_JOINT_STEP:
+        return None
+    q, error = refine(holder.chain, frame @ holder.frame_from_tool, guess, iterations=12)
+    residual_rad = MAX_RESIDUAL_RAD if len(q) < 6 else REACHED_RAD
+    reached = norm(error[:3]) < REACHED_M and norm(error[3:]) < residual_rad
+    return q if reached and np.abs(q - last_q).max() < 2 * _LONGEST_JOINT_STEP else None
+
+
+def _straying(
+    piece: JointPath, segment: Segment, start_m: float, arms: list[tuple[Holder, slice]], tolerance_m: float
+) -> tuple[Holder, slice] | None:
+    """Return the first arm that leaves the path on this piece. Limits are refused outright."""
+    # The quarters too: an S-shaped error is zero at the midpoint.
+    x = piece.lengths[0] * np.array([0.5, 0.25, 0.75, 1.0])
+    samples, slopes, _ = piece.derivatives(np.zeros(len(x), dtype=np.intp), x)
+    frames = [segment.pose(start_m + each) for each in x]
+    for holder, columns in arms:
+        allowed_rad = tolerance_m / TURN_LENGTH_M_PER_RAD
+        if columns.stop - columns.start < 6:
+            allowed_rad += MAX_RESIDUAL_RAD
+        if np.abs(slopes[:, columns]).max() > _STEEPEST:
+            return holder, columns
+        for frame, q in zip(frames, samples[:, columns], strict=True):
+            off_m, off_rad = holder.chain.pose(q).distance_to(frame @ holder.frame_from_tool)
+            # The margin covers the error between these samples.
+            if off_m > 0.9 * tolerance_m or off_rad > 0.9 * allowed_rad:
+                return holder, columns
+    for holder, columns in arms:
+        for q in samples[[1, 0, 2, 3], columns]:
+            if passed := holder.chain.model.limit_passed(q):
+                raise PlanningError(
+                    f"{holder.name} cannot go straight there: on the way, {passed}; "
+                    "start from another posture, or use a joint move"
+                )
+    return None
+
+
+def _cannot_follow(holder: Holder, segment: Segment, along_m: float, q: Array, slope: Array) -> PlanningError:
+    ahead = segment.pose(min(along_m + 0.005, segment.length_m)) @ holder.frame_from_tool
+    where = show_point(holder.chain.pose(q).position_m)
+    beyond = solve(holder.chain, ahead, q)
+    if not beyond:
+        return PlanningError(f"the line leaves {holder.name}'s reach at {where}; move it nearer the base")
+    if beyond[0].residual_rad > MAX_RESIDUAL_RAD:
+        return PlanningError(
+            f"with {len(q)} joints, {holder.name} cannot keep this orientation beyond {where}; "
+            "use a joint move, or an orientation that it can hold"
+        )
+    jump = beyond[0].q - q
+    index = int(np.argmax(np.abs(jump if np.abs(jump).max() > _LONGEST_JOINT_STEP else slope)))
+    joint = holder.chain.model.joints[index]
+    return PlanningError(
+        f"the line takes {holder.name} through a singularity at {where}, where joint {joint.name} would "
+        f"swing {show_joint(abs(jump[index]), joint.sliding)} onto another branch; "
+        "shift the line, or use a joint move"
+    )
+
+
+def show_point(point_m: Array) -> str:
+    return "(" + ", ".join(str(round(value * 1e3)) for value in point_m.tolist()) + ") mm"

@@ -1,0 +1,91 @@
+"""What a skill works with: its robot, the believed scene, and the moves that every skill needs."""
+
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from agents.control import primitives
+from agents.control.primitives import Outcome, Primitive
+from agents.control.wrench import Payload
+from agents.motion.planner import Planner
+from agents.motion.tool_path import Waypoint
+from drivers.capabilities import capabilities
+from drivers.devices import Capability
+from tasks.errors import PlanningError
+from tasks.geometry import Array, Pose
+from tasks.scene import Placement, Scene
+
+T = TypeVar("T")
+# A skill yields primitives, and is sent the outcome of each.
+Script: TypeAlias = Generator[Primitive, Outcome, T]
+
+
+class Hand:
+    """One robot, for the length of one step. `scene` follows what it does."""
+
+    def __init__(self, planner: Planner, name: str, scene: Scene) -> None:
+        self.planner, self.name, self.scene = planner, name, scene
+        self.cell = planner.arms.cell
+        self.robot = self.cell.robots[name]
+        self.chain = planner.arms.chains[name]
+        self.time_s = 0.0
+
+    @property
+    def q(self) -> Array:
+        return np.array(self.scene.joints[self.name])
+
+    @property
+    def world_from_tool(self) -> Pose:
+        return self.chain.pose(self.q)
+
+    @property
+    def holding(self) -> str | None:
+        return self.scene.part_at(self.name)
+
+    def needs(self, *needed: Capability) -> None:
+        if missing := [each for each in needed if each not in capabilities(self.robot)]:
+            raise PlanningError(
+                f"this step needs {' and '.join(missing)}, which {self.name} lacks; "
+                "add the device to the cell, or use another robot"
+            )
+
+    def locate(self, name: str) -> Pose:
+        """Return where a fixture, part or hole is believed to be in the world."""
+        carrier, pose = self.scene.locate(self.cell, name)
+        if carrier is None:
+            return pose
+        return self.planner.arms.chains[carrier].pose(np.array(self.scene.joints[carrier])) @ pose
+
+    def believe_joints(self, robot: str, q: Array) -> None:
+        self.scene = self.scene.updated(Scene(parts={}, joints={robot: tuple(q.tolist())}))
+
+    def believe_part(self, part: str, at: str, at_from_part: Pose) -> None:
+        self.scene = self.scene.updated(Scene(parts={part: Placement.of(at, at_from_part)}, joints={}))
+
+    def payload(self, part: str | None, rests_at_m: Array | None = None) -> Payload:
+        """Return the load of a part and all that rides on it, as seen from this tool."""
+        if part is None:
+            return Payload()
+        tool_from_world = self.world_from_tool.inverse()
+        riders = {name: self.cell.parts[name] for name in self.scene.riding_on(self.cell, part)}
+        mass_kg = sum(rider.mass for rider in riders.values())
+        moments_kgm = [
+            rider.mass * (tool_from_world @ self.locate(name) @ rider.shape.pose).position_m
+            for name, rider in riders.items()
+        ]
+        return Payload(mass_kg, np.sum(moments_kgm, axis=0) / mass_kg, rests_at_m)
+
+    def go_to_joints(self, q: Array, speed_mps: float | None = None) -> Script[None]:
+        yield primitives.Move(self.planner.joint_move(self.scene, self.name, q, speed_mps))
+
+    def go_to(self, world_from_tool: Pose, speed_mps: float | None = None) -> Script[None]:
+        yield from self.go_to_joints(self.planner.reach(self.scene, self.name, world_from_tool), speed_mps)
+
+    def go_straight(self, *waypoints: Waypoint) -> Script[None]:
+        yield primitives.Move(self.planner.lines(self.scene, {self.name: Pose()}, waypoints))
+
+    def tare(self, *, in_free_space: bool) -> Script[None]:
+        """Zero the sensor. Where the tool may be pressing on something, only slight drift is removed."""
+        if self.robot.sensor:
+            yield primitives.Tare(drift_n=15.0 if in_free_space else 1.5)

@@ -1,0 +1,146 @@
+"""`grip` and `place`, and the pieces of them that other skills share."""
+
+import math
+
+import numpy as np
+
+from agents.control import primitives
+from agents.control.admittance import Compliance, stiffest_mobility
+from agents.control.wrench import Payload
+from agents.motion.tool_path import Waypoint
+from agents.skills.hand import Hand, Script
+from drivers.devices import Capability
+from tasks.errors import MatingFailure, ObjectFailure, PlanningError
+from tasks.geometry import GRAVITY_MPS2, X_AXIS, Array, Pose, norm
+from tasks.job import Grip, Place
+
+STANDOFF_M = 0.05
+HOVER_M = 0.002  # Contact is sought from this far off.
+_SEEK_M = 0.004  # And this far beyond where it should be.
+_TOUCH_SPEED_MPS = 0.008
+_PRESS_N = 3.0
+
+
+def grip(hand: Hand, spec: Grip) -> Script[None]:
+    yield from fetch(hand, spec.part)
+
+
+def place(hand: Hand, spec: Place) -> Script[None]:
+    hand.needs(Capability.FORCE_SENSING)
+    require_vacant(hand, spec.to, spec.part)
+    yield from fetch(hand, spec.part)
+    goal = hand.locate(spec.to) @ hand.scene.parts[spec.part].pose.inverse()
+    yield from hand.go_to(raised(goal, STANDOFF_M))
+    yield from switch_clamp(hand, spec.to, False, (hand.name,))
+    yield from hand.go_straight(Waypoint(raised(goal, HOVER_M)))
+    yield from hand.tare(in_free_space=True)
+    yield from set_down(hand, hand.payload(spec.part, goal.position_m), spec.to, yielding=False)
+    yield from switch_clamp(hand, spec.to, True, (hand.name,))
+    yield from let_go(hand, spec.part, spec.to, Pose())
+
+
+def raised(pose: Pose, height_m: float) -> Pose:
+    return pose.shifted((0.0, 0.0, height_m))
+
+
+def backed_off(world_from_tool: Pose) -> Pose:
+    return world_from_tool @ Pose.at(z_m=-STANDOFF_M)
+
+
+def require_vacant(hand: Hand, place: str, part: str) -> None:
+    occupant = hand.scene.part_at(place)
+    if occupant not in (None, part):
+        raise PlanningError(f"{occupant} is at {place} already; move it first, or choose another place")
+
+
+def require_free(hand: Hand, robot: str, part: str) -> None:
+    """Refuse to send `robot` for a part that it cannot simply pick up."""
+    at, held = hand.scene.parts[part].at, hand.scene.part_at(robot)
+    if held is not None:
+        raise PlanningError(f"{robot} is holding {held}; put it down first with a `place` step")
+    if at in hand.cell.holes:
+        raise PlanningError(f"{part} is already in {at}; put the parts back, then run `cellwright reset --parts`")
+    if at in hand.cell.robots:
+        raise PlanningError(f"{at} is holding {part}; give this step to {at}, or have it put the part down")
+
+
+def grasps_by_distance(hand: Hand, robot: str, part: str) -> list[str]:
+    base_m, world_from_part = hand.cell.robots[robot].base.pose.position_m, hand.locate(part)
+    grasps = hand.cell.parts[part].grasps
+    return sorted(grasps, key=lambda name: norm(world_from_part.apply(grasps[name].position) - base_m))
+
+
+def fetch(hand: Hand, part: str) -> Script[None]:
+    """End with the part in hand, lifted clear."""
+    hand.needs(Capability.GRIPPING)
+    if hand.holding == part:
+        return
+    require_free(hand, hand.name, part)
+    fixture = hand.scene.parts[part].at
+    part_from_tool = _reachable_grasp(hand, part)
+    yield from close_on(hand, part, hand.locate(part) @ part_from_tool)
+    yield from switch_clamp(hand, fixture, False, (hand.name,))
+    hand.believe_part(part, hand.name, part_from_tool.inverse())
+    yield primitives.Bear(hand.payload(part, hand.world_from_tool.position_m))
+    yield from hand.go_straight(Waypoint(raised(hand.world_from_tool, STANDOFF_M)))
+
+
+def _reachable_grasp(hand: Hand, part: str) -> Pose:
+    errors = []
+    for name in grasps_by_distance(hand, hand.name, part):
+        part_from_tool = hand.cell.parts[part].grasps[name].part_from_tool
+        try:
+            hand.planner.reach(hand.scene, hand.name, hand.locate(part) @ part_from_tool)
+        except PlanningError as error:
+            errors.append(f"grasp '{name}' of {part}: {error}")
+        else:
+            return part_from_tool
+    raise PlanningError(errors[0])
+
+
+def close_on(hand: Hand, part: str, world_from_grasp: Pose, over_q: Array | None = None) -> Script[None]:
+    """Come in along the tool's axis and close. With nothing there, open and back off again."""
+    over = backed_off(world_from_grasp)
+    yield primitives.Grip(closed=False)
+    yield from hand.go_to(over) if over_q is None else hand.go_to_joints(over_q)
+    yield from hand.go_straight(Waypoint(world_from_grasp))
+    if (yield primitives.Grip(closed=True)).ending == "empty":
+        yield primitives.Grip(closed=False)
+        yield from hand.go_straight(Waypoint(over))
+        raise ObjectFailure(f"the gripper closed on nothing; put {part} on {hand.scene.parts[part].at}")
+
+
+def switch_clamp(hand: Hand, fixture: str, on: bool, robots: tuple[str, ...]) -> Script[None]:
+    clamp = hand.cell.fixtures[fixture].clamp
+    if clamp and clamp.robot not in robots:
+        raise PlanningError(f"only {clamp.robot} can work the clamp of {fixture}; give it a part in this step")
+    if clamp and clamp.robot == hand.name:
+        yield primitives.SetOutput(clamp.output, on)
+
+
+def set_down(hand: Hand, payload: Payload, fixture: str, yielding: bool) -> Script[None]:
+    """Go down until the fixture has the weight. A `yielding` arm gives way on every other axis too."""
+    yield primitives.Bear(payload)
+    world_from_tool = hand.world_from_tool
+    down = Pose(rotation=world_from_tool.rotation.T) @ Pose.turned(X_AXIS, math.pi)
+    mobility, lead_s = stiffest_mobility(hand.robot, down)
+    along, weight_n = np.eye(6)[2], payload.mass_kg * GRAVITY_MPS2
+    law = Compliance(
+        down,
+        mobility if yielding else mobility * along,
+        lead_s,
+        push=along * (weight_n + max(2 * _PRESS_N, _TOUCH_SPEED_MPS / 2 / mobility[2])),
+        max_speed=np.array([_TOUCH_SPEED_MPS] * 3 + [0.05] * 3),
+    )
+    outcome = yield primitives.Comply(
+        law, time_s=10.0, travel_m=HOVER_M + _SEEK_M, push_n=weight_n + _PRESS_N, expected=("force", HOVER_M)
+    )
+    if outcome.ending != "force":
+        raise MatingFailure(f"found no support within {_SEEK_M * 1e3:g} mm of {fixture}; check its height")
+
+
+def let_go(hand: Hand, part: str, at: str, at_from_part: Pose) -> Script[None]:
+    yield primitives.Grip(closed=False)
+    hand.believe_part(part, at, at_from_part)
+    yield primitives.Bear(Payload())
+    yield from hand.go_straight(Waypoint(backed_off(hand.world_from_tool)))
