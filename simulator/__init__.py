@@ -1,0 +1,1 @@
+"""The physical world, in MuJoCo. The only code that knows the true state."""

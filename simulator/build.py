@@ -1,0 +1,117 @@
+"""Builds the MuJoCo model of the true cell. docs/simulation.md says what is modelled and assumed."""
+
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from agents.kinematics.bodies import add_body, add_shapes, new_spec, set_inertial
+from agents.kinematics.chain import Chain
+from agents.motion.collisions import add_arm
+from simulator.draws import Draws
+from simulator.holes import convex_pieces
+from tasks.cell import Cell, Part, Robot
+from tasks.geometry import X_AXIS, Y_AXIS, Z_AXIS, Pose
+from tasks.robot_model import Inertial
+from tasks.simulation import Simulation, TrueFixture, TruePart, TrueRobot
+
+STEP_S = 0.0005
+PART_GROUP = 1
+# MuJoCo's default contact is so soft that a peg passes through 0.3 mm of steel. These keep it to microns.
+_SOLREF, _SOLIMP = (0.001, 1.0), (0.99, 0.9999, 1e-5, 0.5, 2.0)
+_WELD_SOLIMP = (0.9999, 0.9999, 0.001, 0.5, 2.0)
+# A drive's damping, as a time: damping ÷ stiffness. It is part of the servo's lag.
+_DRIVE_DAMPING_S = 0.008
+_DRIVE_RAD_PER_S = 250.0  # Motor inertia is chosen so that no drive rings faster.
+_PAD_DAMPING_S = 0.003
+_PAD_RAD_PER_S = 350.0
+_PAD_MASS_KG, _PAD_INERTIA_KGM2 = 0.05, 2e-4
+
+
+def build(cell: Cell, simulation: Simulation, seed: int) -> Any:
+    spec = new_spec()
+    option = spec.option
+    option.timestep, option.gravity = STEP_S, (0.0, 0.0, -9.80665)
+    option.integrator, option.cone = mujoco.mjtIntegrator.mjINT_IMPLICITFAST, mujoco.mjtCone.mjCONE_ELLIPTIC
+    option.ccd_tolerance = 1e-8
+    option.disableflags |= mujoco.mjtDisableBit.mjDSBL_AUTORESET
+    spec.default.geom.solref, spec.default.geom.solimp = _SOLREF, _SOLIMP
+    spec.default.geom.friction = (Draws(seed, "friction").within(simulation.friction), 0.0, 0.0)
+
+    true_poses: dict[str, Pose] = {}
+    for name, fixture in cell.fixtures.items():
+        error = Draws(seed, name).pose(simulation.fixtures.get(name, TrueFixture()).error)
+        true_poses[name] = fixture.pose @ error
+        add_shapes(spec, add_body(spec.worldbody, name, true_poses[name]), convex_pieces(fixture))
+    for name, obstacle in cell.obstacles.items():
+        add_shapes(spec, add_body(spec.worldbody, name, Pose()), [obstacle.shape])
+    for name, robot in cell.robots.items():
+        true_robot = simulation.robots.get(name, TrueRobot())
+        base = robot.base.pose @ Draws(seed, name).pose(true_robot.error)
+        _add_robot(spec, name, robot, base, true_robot.servo_lag or robot.servo_lag_s)
+        true_poses[name] = Chain(robot.arm_model, base, robot.tool.tcp.pose).pose(robot.home_q)
+    holders = [f"{name}/pad" for name in cell.robots] + [name for name, f in cell.fixtures.items() if f.clamp]
+    for name, part in cell.parts.items():
+        truth = simulation.parts.get(name, TruePart())
+        if not truth.missing:
+            pose = true_poses[part.at] @ part.at_from_part(cell) @ Draws(seed, name).pose(truth.error)
+            _add_part(spec, name, _true_part(part, truth), pose, holders)
+    return spec.compile()
+
+
+def _true_part(part: Part, truth: TruePart) -> Part:
+    if truth.diameter is None or part.cylinder is None:
+        return part
+    return part.model_copy(update={"cylinder": part.cylinder.model_copy(update={"diameter": truth.diameter})})
+
+
+def _add_part(spec: Any, name: str, part: Part, pose: Pose, holders: list[str]) -> None:
+    body = add_body(spec.worldbody, name, pose)
+    body.add_freejoint(name=name)
+    shape = part.shape
+    squares = np.square(shape.size_m)
+    spread = squares / 3 if shape.kind == "box" else squares[[0, 0, 1]] / (4, 4, 3)
+    set_inertial(body, Inertial(part.mass, shape.pose.position_m, part.mass * np.diag(spread.sum() - spread)))
+    add_shapes(spec, body, convex_pieces(part), group=PART_GROUP)
+    for holder in holders:
+        weld = spec.add_equality(
+            name=f"{holder}+{name}",
+            type=mujoco.mjtEq.mjEQ_WELD,
+            objtype=mujoco.mjtObj.mjOBJ_BODY,
+            active=False,
+        )
+        weld.name1, weld.name2, weld.solref, weld.solimp = holder, name, _SOLREF, _WELD_SOLIMP
+
+
+def _add_robot(spec: Any, name: str, robot: Robot, world_from_base: Pose, lag_s: float) -> None:
+    bodies = add_arm(spec, name, robot, world_from_base)
+    damping_s = min(_DRIVE_DAMPING_S, 0.6 * lag_s)
+    for body, link in zip(bodies[1:-1], robot.arm_model.links, strict=True):
+        body.joints[0].armature = link.stiffness / _DRIVE_RAD_PER_S**2
+        drive = spec.add_actuator(name=body.name, target=body.name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
+        drive.set_to_position(kp=link.stiffness, kv=link.stiffness * damping_s, timeconst=lag_s - damping_s)
+
+    flange, tool = bodies[-1], robot.tool
+    pad_kg = min(_PAD_MASS_KG, tool.mass / 2)
+    # The pad's mass is part of the tool's, so the rest is placed to keep the stated centre.
+    com_m = (tool.mass * np.array(tool.com) - pad_kg * tool.tcp.pose.position_m) / (tool.mass - pad_kg)
+    set_inertial(flange, Inertial(tool.mass - pad_kg, com_m, np.eye(3) * tool.mass * 0.04**2))
+    mount = robot.sensor.mount.pose if robot.sensor else Pose()
+    flange.add_site(name=f"{name}/sensor", pos=mount.position_m, quat=mount.quaternion)
+    for kind in (mujoco.mjtSensor.mjSENS_FORCE, mujoco.mjtSensor.mjSENS_TORQUE):
+        spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=f"{name}/sensor")
+
+    # The grip's give: a spring on every axis between the tool point and whatever it holds.
+    pad = add_body(flange, f"{name}/pad", tool.tcp.pose)
+    set_inertial(pad, Inertial(pad_kg, np.zeros(3), np.eye(3) * _PAD_INERTIA_KGM2))
+    for axis in (X_AXIS, Y_AXIS, Z_AXIS):
+        _add_spring(pad, mujoco.mjtJoint.mjJNT_SLIDE, axis, tool.stiffness)
+    _add_spring(pad, mujoco.mjtJoint.mjJNT_BALL, Z_AXIS, tool.turn_stiffness)
+    for body in (*bodies[1:], pad):
+        body.gravcomp = 1.0  # As a real controller does for its arm and tool. A part's weight still sags it.
+
+
+def _add_spring(body: Any, kind: Any, axis: tuple[float, float, float], stiffness: float) -> None:
+    # The fingers' inertia. Without it, a light part that loses contact for one step is shot into the surface.
+    armature = stiffness / _PAD_RAD_PER_S**2
+    body.add_joint(type=kind, axis=axis, stiffness=stiffness, damping=stiffness * _PAD_DAMPING_S, armature=armature)

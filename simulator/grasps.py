@@ -1,0 +1,93 @@
+"""Fingers and clamps. Each holds a part by a constraint, made only if the part is really there."""
+
+import math
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from simulator.build import PART_GROUP
+from tasks.geometry import Pose
+
+FINGER_SPEED_MPS = 0.15
+_OFF_CENTRE_M = 0.005  # Further off than this, one finger would shove the part away before the other came.
+_PARTS_ONLY = np.array([group == PART_GROUP for group in range(6)], dtype=np.uint8)
+
+
+def body_pose(data: Any, name: str) -> Pose:
+    body = data.body(name)
+    return Pose(body.xpos.copy(), body.xmat.reshape(3, 3).copy())
+
+
+class Hold:
+    """Fixes a part to a body, just as the two stand."""
+
+    def __init__(self, mj: Any, data: Any, holder: str) -> None:
+        self._mj, self._data, self._holder = mj, data, holder
+        self.part: str | None = None
+
+    def take(self, part: str) -> None:
+        weld = self._mj.equality(f"{self._holder}+{part}")
+        holder_from_part = body_pose(self._data, self._holder).inverse() @ body_pose(self._data, part)
+        # Anchored at the holder's origin, where the grip really acts.
+        anchor_m = holder_from_part.inverse().position_m
+        weld.data[:] = (*anchor_m, 0.0, 0.0, 0.0, *holder_from_part.quaternion, 1.0, 1.0)
+        self._data.eq_active[weld.id], self.part = True, part
+
+    def release(self) -> None:
+        if self.part:
+            self._data.eq_active[self._mj.equality(f"{self._holder}+{self.part}").id] = False
+            self.part = None
+
+
+class Fingers(Hold):
+    def __init__(self, mj: Any, data: Any, robot: str, opening_m: float) -> None:
+        super().__init__(mj, data, f"{robot}/pad")
+        self._opening_m = self.width_m = opening_m
+        self.moving = False
+
+    def advance(self, closed: bool, dt_s: float) -> None:
+        if not closed:
+            self.release()
+            self.width_m = min(self.width_m + FINGER_SPEED_MPS * dt_s, self._opening_m)
+            self.moving = self.width_m < self._opening_m
+        elif self.part is None and self.width_m > 0:
+            found, last_m = self._between(), self.width_m
+            self.width_m = max(self.width_m - FINGER_SPEED_MPS * dt_s, 0.0)
+            if found and self.width_m <= found[1] <= last_m:
+                self.take(found[0])
+                self.width_m = found[1]
+            self.moving = self.part is None and self.width_m > 0
+
+    def close_now(self) -> None:
+        self.width_m = self._opening_m
+        self.advance(True, math.inf)
+
+    def _between(self) -> tuple[str, float] | None:
+        """Return the part that both fingers would meet, and its width there."""
+        pad, hits = body_pose(self._data, self._holder), []
+        for inward in (pad.rotation[:, 1].copy(), -pad.rotation[:, 1]):
+            geom, start_m = np.zeros(1, dtype=np.int32), pad.position_m - inward * self._opening_m / 2
+            gap_m = mujoco.mj_ray(self._mj, self._data, start_m, inward, _PARTS_ONLY, True, -1, geom)
+            if not 0 <= gap_m < self._opening_m:
+                return None
+            hits.append((self._mj.geom_bodyid[geom[0]], gap_m))
+        (first, first_m), (second, second_m) = hits
+        if first != second or abs(first_m - second_m) > 2 * _OFF_CENTRE_M:
+            return None
+        return self._mj.body(first).name, self._opening_m - first_m - second_m
+
+
+class Clamp(Hold):
+    """Holds whichever part touches the fixture when it closes."""
+
+    def switch(self, on: bool) -> None:
+        if not on:
+            self.release()
+        elif self.part is None:
+            fixture = self._mj.body(self._holder).id
+            for pair in self._data.contact.geom:
+                for own, other in (pair, pair[::-1]):
+                    if self._mj.geom_bodyid[own] == fixture and self._mj.geom_group[other] == PART_GROUP:
+                        self.take(self._mj.body(self._mj.geom_bodyid[other]).name)
+                        return

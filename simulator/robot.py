@@ -1,0 +1,70 @@
+"""One simulated robot's devices: they obey its port's command, and fill in its reading."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.control.wrench import smoothing
+from drivers import sim_wire as wire
+from simulator.draws import Draws
+from simulator.grasps import Clamp, Fingers
+from tasks.cell import Cell
+from tasks.geometry import Array
+from tasks.simulation import TrueRobot
+
+_NOISE_BATCH = 1024
+
+
+class SimulatedRobot:
+    def __init__(self, mj: Any, data: Any, cell: Cell, name: str, truth: TrueRobot, seed: int) -> None:
+        robot = cell.robots[name]
+        self.port = wire.Port(len(robot.home))
+        self.fingers = Fingers(mj, data, name, robot.gripper.opening) if robot.gripper else None
+        self.clamps = [
+            (fixture.clamp.output, Clamp(mj, data, fixture_name))
+            for fixture_name, fixture in cell.fixtures.items()
+            if fixture.clamp and fixture.clamp.robot == name
+        ]
+        self._coupling = robot.arm_model.coupling
+        self._uncoupling = np.linalg.pinv(self._coupling)
+        first_joint, first_drive = mj.joint(f"{name}/0").qposadr[0], mj.actuator(f"{name}/0").id
+        self._links = data.qpos[first_joint : first_joint + len(self._coupling)]
+        self._targets = data.ctrl[first_drive : first_drive + len(self._coupling)]
+        self._motors = data.act[first_drive : first_drive + len(self._coupling)]
+        self._links[:] = self._targets[:] = self._motors[:] = self._coupling @ robot.home_q
+        self._enabled, self._outputs = False, 0
+
+        sensor, draws = truth.sensor, Draws(seed, f"{name}/sensor")
+        self.sensor_index = 6 * list(cell.robots).index(name)
+        self._bias = np.concatenate((sensor.force_bias * draws.direction(), sensor.torque_bias * draws.direction()))
+        self._sigma = np.repeat([sensor.force_noise, sensor.torque_noise], 3)
+        self._cutoff_hz, self._random = sensor.cutoff, draws.random
+        self._noise: list[Array] = []
+        self._wrench = np.zeros(6)
+
+    def obey(self, dt_s: float) -> None:
+        command = self.port.command
+        _, enabled, close, outputs = command[: wire.TARGET].tolist()
+        if enabled:
+            np.dot(self._coupling, command[wire.TARGET :], out=self._targets)
+        elif self._enabled:
+            self._targets[:] = self._motors
+        self._enabled = bool(enabled)
+        if self.fingers:
+            self.fingers.advance(bool(close), dt_s)
+        if int(outputs) != self._outputs:
+            self._outputs = int(outputs)
+            for output, clamp in self.clamps:
+                clamp.switch(bool(self._outputs >> output & 1))
+
+    def measure(self, time_s: float, dt_s: float, mean_sensordata: Array) -> None:
+        # MuJoCo gives what the wrist puts on the tool. A sensor reports the opposite.
+        load = -mean_sensordata[self.sensor_index : self.sensor_index + 6]
+        self._wrench += smoothing(self._cutoff_hz, dt_s) * (load - self._wrench)
+        if not self._noise:
+            self._noise = list(self._bias + self._sigma * self._random.normal(size=(_NOISE_BATCH, 6)))
+        reading, fingers = self.port.reading, self.fingers
+        gripper = (fingers.width_m, fingers.moving, fingers.part is not None) if fingers else (0, 0, 0)
+        reading[: wire.WRENCH] = (time_s, *gripper, self._outputs)
+        reading[wire.WRENCH : wire.JOINTS] = self._wrench + self._noise.pop()
+        reading[wire.JOINTS :] = self._uncoupling.dot(self._links)

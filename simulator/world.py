@@ -1,0 +1,118 @@
+"""The true cell, stepping through time."""
+
+import mujoco
+import numpy as np
+
+from drivers import sim_wire as wire
+from simulator.build import STEP_S, build
+from simulator.grasps import body_pose
+from simulator.robot import SimulatedRobot
+from simulator.truth import PartTruth, Truth, resting_place
+from tasks.cell import Cell
+from tasks.errors import CellError
+from tasks.geometry import Pose, rotation_from_quaternion
+from tasks.simulation import Simulation, TrueRobot
+
+_SETTLE_TICKS = 50
+
+
+def steps_in(period_s: float) -> int:
+    return max(round(period_s / STEP_S), 1)
+
+
+class World:
+    def __init__(self, cell: Cell, simulation: Simulation, seed: int) -> None:
+        self.cell = cell
+        self.mj = build(cell, simulation, seed)
+        self.data = mujoco.MjData(self.mj)
+        self.robots = {
+            name: SimulatedRobot(self.mj, self.data, cell, name, simulation.robots.get(name, TrueRobot()), seed)
+            for name in cell.robots
+        }
+        self.parts = [name for name in cell.parts if name not in simulation.parts or not simulation.parts[name].missing]
+        self._start_tools: dict[str, Pose] = {}
+        self._sensordata = self.data.sensordata
+        self.max_penetration_m = 0.0
+        self._arm_geoms = np.array(["/" in self.mj.body(body).name for body in self.mj.geom_bodyid])
+        self._arm_contacts: set[tuple[int, int]] = set()
+        self.restock()
+        self.steps = -4 * _SETTLE_TICKS
+        for _ in range(_SETTLE_TICKS):
+            self.advance(4)
+
+    @property
+    def time_s(self) -> float:
+        return self.steps * STEP_S
+
+    def advance(self, steps: int) -> None:
+        mj, data, dt_s = self.mj, self.data, steps * STEP_S
+        for robot in self.robots.values():
+            robot.obey(dt_s)
+        total = np.zeros(len(self._sensordata))
+        for _ in range(steps):
+            mujoco.mj_step(mj, data)
+            total += self._sensordata
+            if data.ncon:
+                self.max_penetration_m = max(self.max_penetration_m, -min(data.contact.dist.tolist()))
+        if not total.dot(total) < 1e30:
+            raise CellError("the simulation has blown up; look for things that overlap, or for extreme masses")
+        if data.ncon and (by_arm := self._arm_geoms[geoms := data.contact.geom]).any():
+            self._arm_contacts.update(map(tuple, mj.geom_bodyid[geoms[by_arm.any(axis=1)]].tolist()))
+        self.steps += steps
+        total /= steps
+        for robot in self.robots.values():
+            robot.measure(self.time_s, dt_s, total)
+
+    def pose(self, name: str) -> Pose:
+        """Return the true pose of a part, fixture or hole, or of a robot's tool."""
+        if name in self.cell.holes:
+            owner, hole = self.cell.holes[name]
+            return self.pose(owner) @ hole.pose
+        return body_pose(self.data, f"{name}/pad" if name in self.robots else name)
+
+    def restock(self) -> None:
+        """Put every part back where it started, as a person would."""
+        for robot in self.robots.values():
+            robot.port.command[wire.CLOSE] = 0
+            for hold in (robot.fingers, *(clamp for _, clamp in robot.clamps)):
+                if hold:
+                    hold.release()
+        mujoco.mj_kinematics(self.mj, self.data)
+        for name in self.parts:
+            body, joint, at = self.mj.body(name), self.data.joint(name), self.cell.parts[name].at
+            pose = Pose(body.pos, rotation_from_quaternion(body.quat))
+            if at in self.robots:
+                pose = self.pose(at) @ self._start_tools.setdefault(at, self.pose(at)).inverse() @ pose
+            joint.qpos[:], joint.qvel[:] = (*pose.position_m, *pose.quaternion), 0.0
+            mujoco.mj_kinematics(self.mj, self.data)
+            if at in self.robots and (fingers := self.robots[at].fingers):
+                self.robots[at].port.command[wire.CLOSE] = 1
+                fingers.close_now()
+
+    def truth(self) -> Truth:
+        holders = {name: robot.fingers.part for name, robot in self.robots.items() if robot.fingers}
+        present = [name for name, (owner, _) in self.cell.holes.items() if owner in (*self.parts, *self.cell.fixtures)]
+        places = {name: self.pose(name) for name in (*self.cell.fixtures, *present)}
+        parts = {
+            name: PartTruth(
+                position_m=self.pose(name).position_m.tolist(),
+                quaternion=self.pose(name).quaternion,
+                held_by=tuple(robot for robot, part in holders.items() if part == name),
+                **resting_place(self.cell, name, self.pose(name), places),
+            )
+            for name in self.parts
+        }
+        pairs = sorted((self._label(a), self._label(b)) for a, b in self._arm_contacts)
+        by_tool = [pair for pair in pairs if [name.split()[-1] for name in pair if "'s " in name] == ["tool"]]
+        return Truth(
+            parts=parts,
+            max_penetration_m=self.max_penetration_m,
+            link_contacts=tuple(pair for pair in pairs if pair not in by_tool),
+            tool_contacts=tuple(by_tool),
+        )
+
+    def _label(self, body: int) -> str:
+        name, _, link = self.mj.body(body).name.partition("/")
+        if link.isdigit():
+            link = self.cell.robots[name].arm_model.links[int(link)].name
+        return f"{name}'s {link.replace('flange', 'tool')}" if link else str(name)
