@@ -1,0 +1,1 @@
+"""The cell's Petri net, its scheduling and its journal."""
