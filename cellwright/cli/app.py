@@ -1,0 +1,24 @@
+"""Gathers the commands."""
+
+from collections.abc import Callable
+
+import typer
+
+from cellwright.cli import daemons, files, operate, simulate
+from cellwright.cli.common import command
+
+app = typer.Typer(
+    help="Run a cell of cooperating robot arms from a cell file and a job file.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Try a job": (simulate.demo, files.init, files.check, simulate.run, simulate.trial),
+    "Operate a cell": (daemons.up, operate.submit, operate.status, operate.reset),
+    "Start one daemon": (daemons.orchestrator, daemons.agent, daemons.sim),
+}
+for panel, functions in _PANELS.items():
+    for function in functions:
+        app.command(rich_help_panel=panel)(command(function))

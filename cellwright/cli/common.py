@@ -1,0 +1,66 @@
+"""What the commands share: options, output, and the way errors end them."""
+
+import dataclasses
+import functools
+import json
+import math
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, ParamSpec
+
+import typer
+
+from tasks.errors import CellError, InputError, Problem
+
+P = ParamSpec("P")
+
+CellPath = Annotated[Path, typer.Argument(metavar="CELL", help="The cell file.")]
+JobPath = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, in SI units.")]
+BrokerUrl = Annotated[str, typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")]
+OwnBroker = Annotated[
+    str | None, typer.Option("--broker", metavar="URL", help="Use this broker instead of the embedded one.")
+]
+CellName = Annotated[str | None, typer.Option("--cell", metavar="NAME", help="Needed if the broker has several.")]
+Speed = Annotated[str, typer.Option(metavar="max|N", help="How many times faster than real time to simulate.")]
+Seed = Annotated[int, typer.Option(min=0, help="Draws the simulated errors and noise.")]
+DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
+
+
+def parse_speed(text: str) -> float:
+    try:
+        speed = math.inf if text.lower() == "max" else float(text)
+    except ValueError:
+        speed = 0.0
+    if not speed >= 0.01:
+        raise InputError(f"--speed takes 'max' or a number from 0.01 up, not '{text}'")
+    return speed
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data), flush=True)
+
+
+def command(function: Callable[P, None]) -> Callable[P, None]:
+    """Make errors end a command with their message and exit code, and SIGTERM act like Ctrl-C."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.default_int_handler)
+        try:
+            function(*args, **kwargs)
+        except KeyboardInterrupt:
+            print("Stopped.", file=sys.stderr)
+            raise typer.Exit(130) from None
+        except CellError as error:
+            problems = error.problems if isinstance(error, InputError) else [Problem(str(error))]
+            if kwargs.get("as_json"):
+                print_json({"ok": False, "outcome": "failed", "errors": list(map(dataclasses.asdict, problems))})
+            for problem in problems:
+                print(f"error: {problem}", file=sys.stderr)
+            raise typer.Exit(error.exit_code) from None
+
+    return guarded

@@ -1,0 +1,155 @@
+"""Commands that run until they are stopped."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cellwright.cli.common import DEFAULT_BROKER, BrokerUrl, CellPath, OwnBroker, Seed, Speed, parse_speed
+from cellwright.cli.files import checked
+from tasks.errors import InputError, suggest
+
+Quiet = Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")]
+
+
+def up(
+    cell: CellPath,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="For the embedded broker, on loopback.")] = 1883,
+    state: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the journal here.")] = None,
+    speed: Speed = "1",
+    seed: Seed = 0,
+    broker_url: OwnBroker = None,
+) -> None:
+    """Run the broker, the orchestrator, the agents and the simulator, until Ctrl-C."""
+    from cellwright import launcher
+    from cellwright.client import connect, require_no_orchestrator
+    from drivers.mqtt import Broker
+    from tasks.scene import Scene
+
+    parse_speed(speed)
+    given = Broker.parse(broker_url) if broker_url else None
+    loaded, _ = checked(cell, [])
+
+    async def supervise() -> None:
+        async with connect(broker, loaded.cell.name, started.check) as client:
+            await client.ready(launcher.START_WALL_S)
+            belief = (await client.query()).scene
+        if belief and belief.parts != Scene.initial(loaded.cell).parts:
+            print(
+                "The journal has parts that were moved, but this is a new simulation: run `cellwright reset --parts`."
+            )
+        option = "" if str(broker) == DEFAULT_BROKER else f" --broker {broker}"
+        print(f"Cell {loaded.cell.name} is up on {broker}. Ctrl-C stops it. From another terminal:")
+        print(f"  cellwright submit JOB --wait{option}\n  cellwright status --watch{option}", flush=True)
+        while True:
+            started.check()
+            await asyncio.sleep(0.2)
+
+    if given:
+        asyncio.run(require_no_orchestrator(given, loaded.cell.name))
+    with tempfile.TemporaryDirectory(prefix="cellwright-") as scratch, launcher.processes() as started:
+        broker = given or started.start_broker(port)
+        launcher.start_cell(started, cell, loaded.cell, broker, state or Path(scratch), speed, seed, quiet=False)
+        _until_stopped(supervise())
+
+
+def orchestrator(
+    cell: CellPath,
+    state: Annotated[Path, typer.Option(metavar="DIR", help="Keep the journal here.")],
+    broker_url: BrokerUrl = DEFAULT_BROKER,
+    quiet: Quiet = False,
+) -> None:
+    """Run the orchestrator."""
+    from cellwright.client import require_no_orchestrator
+    from drivers.mqtt import Broker
+    from orchestrator.daemon import Orchestrator
+    from orchestrator.journal import Journal
+    from orchestrator.scheduler import Scheduler
+    from tasks.cell_file import load_cell
+
+    _become_daemon("orchestrator", quiet)
+    broker, believed = Broker.parse(broker_url), load_cell(cell).cell
+    with contextlib.closing(Journal(state)) as journal:
+        asyncio.run(require_no_orchestrator(broker, believed.name))
+        _until_stopped(Orchestrator(Scheduler(believed, journal), broker).serve())
+
+
+def agent(
+    cell: CellPath,
+    robot: Annotated[str, typer.Argument(metavar="ROBOT", help="Its name in the cell file.")],
+    broker_url: BrokerUrl = DEFAULT_BROKER,
+    quiet: Quiet = False,
+) -> None:
+    """Run one robot's agent."""
+    from agents import loop
+    from agents.daemon import Agent
+    from drivers import sim
+    from drivers.mqtt import Broker
+    from tasks.cell_file import load_cell
+
+    broker, believed = Broker.parse(broker_url), load_cell(cell).cell
+    if robot not in believed.robots:
+        raise InputError(f"the cell has no robot '{robot}'; {suggest(robot, believed.robots)}")
+    pipe, end_loop = loop.start(robot, believed.robots[robot], lambda: sim.connect(believed, robot, broker.port))
+    try:
+        _become_daemon(robot, quiet)
+        _until_stopped(Agent(believed, robot, broker, pipe).serve())
+    finally:
+        end_loop()
+
+
+def sim(
+    cell: CellPath,
+    speed: Speed = "1",
+    seed: Seed = 0,
+    broker_url: BrokerUrl = DEFAULT_BROKER,
+    quiet: Quiet = False,
+) -> None:
+    """Run the simulator. Agents on this host that are given the same broker find it."""
+    from drivers.mqtt import Broker
+    from drivers.sim_wire import socket_path
+    from simulator.server import Server
+    from simulator.world import World
+    from tasks.cell_file import load_cell
+
+    _become_daemon("simulator", quiet)
+    broker, factor = Broker.parse(broker_url), parse_speed(speed)
+    believed, simulation, _ = load_cell(cell)
+    server = Server(World(believed, simulation, seed), socket_path(believed.name, broker.port), factor)
+    with contextlib.suppress(KeyboardInterrupt):
+        server.serve()
+
+
+def _become_daemon(name: str, quiet: bool) -> None:
+    from cellwright.launcher import SUPERVISED
+
+    level = logging.WARNING if quiet else logging.INFO
+    logging.basicConfig(level=level, format=f"%(asctime)s {name}: %(message)s", datefmt="%H:%M:%S")
+
+    def end_with_launcher() -> None:
+        while os.read(0, 1):
+            pass
+        signal.pthread_kill(main_thread, signal.SIGTERM)
+
+    if os.environ.get(SUPERVISED):
+        main_thread = threading.get_ident()
+        threading.Thread(target=end_with_launcher, daemon=True).start()
+
+
+def _until_stopped(work: Coroutine[Any, Any, None]) -> None:
+    async def main() -> None:
+        task = asyncio.create_task(work)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(main())

@@ -1,0 +1,162 @@
+"""Talks to a running cell's orchestrator."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable
+
+from drivers.mqtt import Broker, Link
+from tasks.errors import CellError, InputError, Refusal, suggest
+from tasks.fields import checked_name
+from tasks.messages import (
+    RESEND_WALL_S,
+    Answer,
+    Heartbeat,
+    JobReport,
+    Query,
+    Reset,
+    Status,
+    Submit,
+    Topics,
+)
+
+_PATIENCE_WALL_S = 5.0
+_FIND_WALL_S, _OTHERS_WALL_S = 3.0, 0.15
+
+
+class Client:
+    """`check` is called while it waits, and may raise to end the wait."""
+
+    def __init__(self, broker: Broker, cell: str, check: Callable[[], None] = lambda: None) -> None:
+        self.cell, self._topics, self._check = cell, Topics(cell), check
+        self.heartbeats: dict[str, Heartbeat] = {}
+        self._answers: dict[str, asyncio.Queue[Answer]] = {}
+        self._reports: asyncio.Queue[JobReport] = asyncio.Queue()
+        self._followed: str | None = None
+        self.link = Link(broker)
+        self.link.listen(self._topics.answer("+"), Answer, self._on_answer)
+        self.link.listen(self._topics.job("+"), JobReport, self._on_report)
+        self.link.listen(self._topics.robot("+", "heartbeat"), Heartbeat, self._on_heartbeat)
+
+    def _on_answer(self, answer: Answer) -> None:
+        if answer.id in self._answers:
+            self._answers[answer.id].put_nowait(answer)
+
+    def _on_report(self, report: JobReport) -> None:
+        if report.job == self._followed:
+            self._reports.put_nowait(report)
+
+    def _on_heartbeat(self, heartbeat: Heartbeat) -> None:
+        self.heartbeats[heartbeat.robot] = heartbeat
+
+    async def _ask(self, request: Submit | Reset | Query, patience_wall_s: float = _PATIENCE_WALL_S) -> Answer:
+        answers = self._answers[request.id] = asyncio.Queue()
+        deadline = time.monotonic() + patience_wall_s
+        try:
+            while time.monotonic() < deadline:
+                self._check()
+                self.link.send(self._topics.requests, request)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(RESEND_WALL_S):
+                        while (answer := await answers.get()).pending:
+                            deadline = time.monotonic() + patience_wall_s
+                    if answer.errors:
+                        raise (InputError if answer.bad_input else Refusal)(*answer.errors)
+                    return answer
+        finally:
+            del self._answers[request.id]
+        raise CellError(
+            f"the orchestrator of cell {self.cell} does not answer at {self.link.broker}; "
+            "start it with `cellwright up CELL`, or check --cell"
+        )
+
+    async def query(self, job: str | None = None, patience_wall_s: float = _PATIENCE_WALL_S) -> Answer:
+        return await self._ask(Query(id=secrets.token_hex(8), job=job), patience_wall_s)
+
+    async def status(self, patience_wall_s: float = _PATIENCE_WALL_S) -> Status:
+        status = (await self.query(None, patience_wall_s)).status
+        assert status is not None
+        return status
+
+    async def ready(self, patience_wall_s: float) -> None:
+        """Wait until the orchestrator answers and every agent is online."""
+        deadline = time.monotonic() + patience_wall_s
+        while offline := [
+            name for name, robot in (await self.status(patience_wall_s)).robots.items() if not robot.online
+        ]:
+            if time.monotonic() > deadline:
+                raise CellError(f"the agent of {offline[0]} did not come online; see its messages above")
+            await asyncio.sleep(0.05)
+
+    async def submit(self, text: str, file: str) -> JobReport:
+        report = (await self._ask(Submit(id=secrets.token_hex(8), text=text, file=file))).report
+        assert report is not None
+        return report
+
+    async def reset(self, robots: tuple[str, ...], parts: bool) -> Status:
+        status = (await self._ask(Reset(id=secrets.token_hex(8), robots=robots, parts=parts))).status
+        assert status is not None
+        return status
+
+    async def follow(self, job: str) -> AsyncIterator[JobReport]:
+        """Yield the job's report as it changes. The last is whole. It outlasts a restart of the orchestrator."""
+        self._followed, revision = job, -1
+        report: JobReport | None = None
+        while True:
+            whole = report is None or report.outcome in ("done", "failed")
+            if whole:
+                report = (await self.query(job, float("inf"))).report
+            assert report is not None
+            if whole or report.revision > revision:
+                revision = report.revision
+                yield report
+            if report.outcome in ("done", "failed"):
+                return
+            try:
+                report = await asyncio.wait_for(self._reports.get(), 1.0)
+            except TimeoutError:
+                report = None
+
+
+@contextlib.asynccontextmanager
+async def connect(broker: Broker, cell: str | None, check: Callable[[], None] = lambda: None) -> AsyncIterator[Client]:
+    """With no `cell`, the broker must have exactly one."""
+    try:
+        client = Client(broker, checked_name(cell) if cell else await _only_cell(broker), check)
+    except ValueError as error:
+        raise InputError(f"--cell: {error}") from None
+    async with client.link.connected():
+        yield client
+
+
+async def _only_cell(broker: Broker) -> str:
+    cells: set[str] = set()
+    found = asyncio.Event()
+
+    def note(status: Status) -> None:
+        if status.online:
+            cells.add(status.cell)
+            found.set()
+
+    link = Link(broker)
+    link.listen(Topics("+").status, Status, note, retained=True)
+    async with link.connected():
+        try:
+            await asyncio.wait_for(found.wait(), _FIND_WALL_S)
+        except TimeoutError:
+            raise CellError(f"no cell is running on {broker}; start one with `cellwright up CELL`") from None
+        await asyncio.sleep(_OTHERS_WALL_S)
+    if len(cells) > 1:
+        raise InputError(f"several cells run on {broker}; name one with --cell: {suggest('', cells)}")
+    return cells.pop()
+
+
+async def require_no_orchestrator(broker: Broker, cell: str) -> None:
+    """Two orchestrators would fight over the same robots."""
+    async with connect(broker, cell) as client:
+        try:
+            await client.status(RESEND_WALL_S / 2)
+        except CellError:
+            return
+    raise CellError(f"cell {cell} has an orchestrator on {broker} already; stop it first, or use `cellwright submit`")

@@ -1,0 +1,157 @@
+"""What the terminal shows. Progress goes to standard error; piped output has no colour or animation."""
+
+import asyncio
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.spinner import Spinner
+from rich.table import Table
+from rich.text import Text
+
+from cellwright.client import Client
+from simulator.truth import Truth
+from tasks.errors import CellError
+from tasks.messages import JobReport, Status, StepReport
+
+# Users' names and messages are text, never markup.
+console = Console(markup=False, highlight=False, emoji=False)
+progress_console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+_COLOURS = {"done": "green", "ASMFREE": "green", "running": "cyan", "ASMBUSY": "cyan", "queued": "dim"}
+
+
+def note(text: str) -> None:
+    progress_console.print(text, style="dim", soft_wrap=True)
+
+
+def _word(word: str) -> Text:
+    return Text(word, style=_COLOURS.get(word, "bold red"))
+
+
+def _table(*columns: str, right: int = 0) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, column in enumerate(columns):
+        table.add_column(column, justify="right" if index >= len(columns) - right else "left", overflow="fold")
+    return table
+
+
+def _title(step: StepReport) -> str:
+    return f"{step.step} {step.skill} {step.summary} ({', '.join(step.robots)})"
+
+
+async def follow_live(client: Client, job: str) -> JobReport:
+    """Show a job's progress until it ends, and return its report."""
+    shown: set[object] = set()
+    latest: JobReport | None = None
+    spinner = Spinner("dots")
+
+    def view() -> RenderableType:
+        lines = []
+        for step in latest.steps if latest else ():
+            beats = [client.heartbeats[robot] for robot in step.robots if robot in client.heartbeats]
+            if step.outcome == "running" and beats:
+                force_n = max(beat.force_n for beat in beats)
+                lines.append(f"{_title(step)}: {beats[0].activity or 'start'}, {force_n:.1f} N")
+        spinner.update(text=Text("\n  ".join(lines) or "waiting"))
+        return spinner
+
+    live = Live(get_renderable=view, console=progress_console, transient=True, redirect_stdout=False)
+    if progress_console.is_terminal:
+        live.start()
+    try:
+        async for latest in client.follow(job):
+            for step in latest.steps:
+                if (step.serial, step.outcome) not in shown:
+                    shown.add((step.serial, step.outcome))
+                    if step.outcome != "running":
+                        note(f"{step.failure or 'done':<8}{_title(step)} in {step.duration_s:.1f} s")
+                    elif not progress_console.is_terminal:
+                        note(f"started {_title(step)}")
+            if latest.waiting_for and latest.waiting_for not in shown:
+                shown.add(latest.waiting_for)
+                note(f"waiting for {latest.waiting_for}")
+    finally:
+        live.stop()
+    assert latest is not None
+    return latest
+
+
+def show_report(report: JobReport) -> None:
+    table = _table("step", "skill", "robots", "outcome", "time", "peak force", right=2)
+    for step in report.steps:
+        skill, robots = f"{step.skill} {step.summary}", ", ".join(step.robots)
+        outcome = _word(step.failure or step.outcome)
+        table.add_row(step.step, skill, robots, outcome, f"{step.duration_s:.2f} s", f"{step.peak_force_n:.1f} N")
+    console.print("", table, "")
+    for step in report.steps:
+        if step.failure:
+            console.print(f"Step {step.step}, {step.failure}: {step.reason}", soft_wrap=True)
+    times = f"{report.cell_time_s:.1f} s of cell time ({report.wall_time_s:.1f} s of wall time)."
+    console.print(f"Job {report.job}", _word(report.outcome), "after", times)
+
+
+def show_truth(truth: Truth, disagreements: list[str]) -> None:
+    console.print("As the simulator has it:")
+    for name, part in truth.parts.items():
+        if part.held_by:
+            where = f"is held by {' and '.join(part.held_by)}"
+        elif part.depth_m is not None:
+            where = f"is {part.depth_m * 1e3:.2f} mm into {part.at}"
+        elif part.error_m is not None:
+            where = f"is on {part.at}, {part.error_m * 1e3:.2f} mm from its centre"
+        else:
+            where = "is on no fixture"
+        console.print(f"  {name} {where}")
+    for disagreement in disagreements:
+        console.print(f"The run does not count as done: {disagreement}.", style="bold red")
+
+
+def show_trials(summary: dict[str, Any], rerun: str) -> None:
+    low, high = summary["success_interval"]
+    console.print(f"{summary['succeeded']} of {summary['trials']} succeeded (95% interval: {low:.1%} to {high:.1%}).")
+    if summary["succeeded"]:
+        console.print(f"Median cell time {summary['median_duration_s']:.2f} s.")
+    console.print(f"Peak force {summary['peak_force_n']:.1f} N.")
+    for failure in summary["failures"]:
+        console.print(f"  seed {failure['seed']}: {failure['reason']}", soft_wrap=True)
+    if summary["failures"]:
+        console.print(f"To see one again: {rerun} {summary['failures'][0]['seed']}", soft_wrap=True)
+
+
+def status_view(status: Status) -> RenderableType:
+    robots, jobs = _table("robot", "state", "agent", "step", "reason"), _table("job", "state", "waiting for")
+    for name, robot in status.robots.items():
+        step = f"{robot.step} of {robot.job}" if robot.job else ""
+        agent = "online" if robot.online else _word("offline")
+        robots.add_row(name, _word(robot.state), agent, step, robot.reason or "")
+    for job in status.jobs:
+        jobs.add_row(job.job, _word(job.outcome), job.waiting_for or "")
+    marking = ", ".join(place if count == 1 else f"{place}×{count}" for place, count in sorted(status.marking.items()))
+    return Group(
+        Text(f"Cell {status.cell}\n", style="bold"),
+        robots,
+        "",
+        jobs if status.jobs else "No jobs yet.",
+        "",
+        Text(f"Marking: {marking}", style="dim"),
+    )
+
+
+async def watch_status(client: Client) -> None:
+    last: Status | str | None = None
+    with Live(console=console, auto_refresh=False, transient=not console.is_terminal) as live:
+        while True:
+            now: Status | str
+            try:
+                now = await client.status()
+            except CellError as error:
+                now = f"No news: {error}"
+            if now != last:
+                view, last = status_view(now) if isinstance(now, Status) else now, now
+                if console.is_terminal:
+                    live.update(view, refresh=True)
+                else:
+                    console.print(view, "")
+            await asyncio.sleep(0.2)

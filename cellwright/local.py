@@ -1,0 +1,84 @@
+"""A whole cell in one process, with no broker: the same world, net, skills and control loop."""
+
+import secrets
+from collections.abc import Callable
+
+from agents.control.controller import Begin, Controller, End
+from agents.control.lease import Beat
+from agents.control.primitives import Outcome
+from agents.motion.planner import Arms
+from agents.step_run import StepRun
+from drivers.sim import devices_on
+from orchestrator.journal import Journal
+from orchestrator.scheduler import Scheduler
+from simulator.world import World, steps_in
+from tasks.cell import Cell
+from tasks.job import Job
+from tasks.messages import JobReport, Result
+from tasks.simulation import Simulation
+
+
+class LocalCell:
+    def __init__(self, cell: Cell, simulation: Simulation, seed: int, arms: Arms | None = None) -> None:
+        self.world = World(cell, simulation, seed)
+        self.scheduler = Scheduler(cell, Journal(None))
+        self.controllers = {
+            name: Controller(name, robot, devices_on(self.world.robots[name].port, robot))
+            for name, robot in cell.robots.items()
+        }
+        self._arms, self._tolerance_m = arms or Arms(cell), simulation.tolerance
+        self._runs: dict[str, tuple[str, StepRun]] = {}
+        self._wake_steps: dict[str, int] = {}
+        for name in cell.robots:
+            self.scheduler.set_online(name, name)
+
+    def run(self, plan: Job, on_tick: Callable[[], None] = lambda: None) -> JobReport:
+        """Run a checked job until it ends, or until it can only wait for a person."""
+        job, world = self.scheduler.submit(secrets.token_hex(8), plan), self.world
+        self._dispatch()
+        while self._runs:
+            if steps := min(self._wake_steps[name] for name in self._runs) - world.steps:
+                world.advance(steps)
+                on_tick()
+            for name in [name for name in self._runs if self._wake_steps[name] == world.steps]:
+                controller = self.controllers[name]
+                self._wake_steps[name] += steps_in(controller.servo.dt_s)
+                controller.tick(world.time_s)
+                while controller.outbox:
+                    message = controller.outbox.pop(0)
+                    if isinstance(message, Beat):
+                        self.deliver(message)
+                    else:
+                        self._advance(name, message)
+        self.scheduler.state_changes.clear()
+        report = self.scheduler.report(job)
+        assert report is not None
+        return report
+
+    def disagreements(self) -> list[str]:
+        """Return what the simulator says is untrue in the agents' account."""
+        return self.world.truth().disagreements(self.world.cell, self.scheduler.scene, self._tolerance_m)
+
+    def deliver(self, beat: Beat) -> None:
+        for controller in self.controllers.values():
+            controller.receive(beat)
+
+    def _dispatch(self) -> None:
+        for running in self.scheduler.state.running.values():
+            command = running.command
+            for name in command.step.robots:
+                if name not in self._runs and name not in running.results:
+                    self._runs[name] = command.id, StepRun(self._arms, name, command.step, command.scene)
+                    self._wake_steps[name] = max(self.world.steps, self._wake_steps.get(name, 0))
+                    self.controllers[name].receive(Begin(command.id, command.step.robots))
+
+    def _advance(self, name: str, outcome: Outcome) -> None:
+        command, run = self._runs[name]
+        next_up = run.advance(outcome)
+        if not isinstance(next_up, Result):
+            self.controllers[name].receive(next_up)
+            return
+        self.controllers[name].receive(End(None if next_up.outcome == "done" else next_up.outcome))
+        del self._runs[name]
+        self.scheduler.take_result(command, name, next_up)
+        self._dispatch()

@@ -1,0 +1,76 @@
+"""Repeats a job under the cell's random errors. Each trial is judged by the simulator."""
+
+import math
+import multiprocessing
+import os
+import signal
+import statistics
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agents.motion.planner import Arms
+from cellwright.local import LocalCell
+from tasks.cell_file import load_cell
+from tasks.job import Job
+from tasks.simulation import Simulation
+
+
+class Trial(NamedTuple):
+    seed: int
+    failure: str | None
+    duration_s: float
+    peak_force_n: float
+    max_penetration_m: float
+
+
+@cache
+def _loaded(path: Path) -> tuple[Arms, Simulation]:
+    cell, simulation, _ = load_cell(path)
+    return Arms(cell), simulation
+
+
+def run_trial(path: Path, plan: Job, seed: int) -> Trial:
+    arms, simulation = _loaded(path)
+    local = LocalCell(arms.cell, simulation, seed, arms)
+    report = local.run(plan)
+    if report.outcome == "done":
+        failure = "; ".join(local.disagreements()) or None
+    else:
+        failure = next(f"{step.failure}: {step.reason}" for step in report.steps[::-1] if step.failure)
+    peak_force_n = max(step.peak_force_n for step in report.steps)
+    return Trial(seed, failure, report.cell_time_s, peak_force_n, local.world.max_penetration_m)
+
+
+def _run_packed(arguments: tuple[Path, Job, int]) -> Trial:
+    return run_trial(*arguments)
+
+
+def run_trials(path: Path, plan: Job, seeds: Sequence[int]) -> Iterator[Trial]:
+    """Yield each trial as it ends, using every core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(min(cores, len(seeds)), signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap_unordered(_run_packed, ((path, plan, seed) for seed in seeds))
+
+
+def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    """Return the 95% confidence interval of a success rate."""
+    z2 = statistics.NormalDist().inv_cdf(0.975) ** 2
+    centre = (successes + z2 / 2) / (trials + z2)
+    half = math.sqrt(z2 * (successes * (trials - successes) / trials + z2 / 4)) / (trials + z2)
+    return max(centre - half, 0.0), min(centre + half, 1.0)
+
+
+def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
+    durations_s = [trial.duration_s for trial in trials if trial.failure is None]
+    return {
+        "trials": len(trials),
+        "succeeded": len(durations_s),
+        "success_interval": wilson_interval(len(durations_s), len(trials)),
+        "median_duration_s": statistics.median(durations_s) if durations_s else None,
+        "peak_force_n": max(trial.peak_force_n for trial in trials),
+        "max_penetration_m": max(trial.max_penetration_m for trial in trials),
+        "failures": [{"seed": trial.seed, "reason": trial.failure} for trial in sorted(trials) if trial.failure],
+    }
