@@ -43,6 +43,7 @@ class LocalCell:
             for name in [name for name in self._runs if self._wake_steps[name] == world.steps]:
                 controller = self.controllers[name]
                 self._wake_steps[name] += steps_in(controller.servo.dt_s)
+                world.robots[name].latch()
                 controller.tick(world.time_s)
                 while controller.outbox:
                     message = controller.outbox.pop(0)
@@ -79,6 +80,7 @@ class LocalCell:
             self.controllers[name].receive(next_up)
             return
         self.controllers[name].receive(End(None if next_up.outcome == "done" else next_up.outcome))
+        self.world.robots[name].latch()
         del self._runs[name]
         self.scheduler.take_result(command, name, next_up)
         self._dispatch()

@@ -44,11 +44,11 @@ class SimSensor(_SimDevice):
 
 class SimGripper(_SimDevice):
     def read(self) -> GripperReading:
-        width_m, moving, holding = self._reading[wire.WIDTH : wire.HOLDING + 1].tolist()
-        return GripperReading(width_m, bool(moving), bool(holding))
+        width_m, gripped, holding = self._reading[wire.WIDTH : wire.HOLDING + 1].tolist()
+        return GripperReading(width_m, gripped != self._command.item(wire.GRIP), bool(holding))
 
     def write(self, closed: bool) -> None:
-        self._command[wire.CLOSE] = closed
+        self._command[wire.GRIP] = (abs(self._command[wire.GRIP]) + 1) * (1 if closed else -1)
 
 
 class SimIO(_SimDevice):
@@ -97,7 +97,8 @@ class SimClock:
         self._port.command[wire.REQUEST] = request
         try:
             self._socket.send_bytes(self._port.command.data)
-            self._socket.recv_bytes_into(self._port.reading.data)
+            if request != wire.HOLD:
+                self._socket.recv_bytes_into(self._port.reading.data)
         except (EOFError, OSError):
             raise DeviceFault("the simulator has gone; start it again with `cellwright sim CELL`") from None
         return self._port.reading.item(wire.TIME)

@@ -14,8 +14,9 @@ TICK, IDLE, HOLD = 0.0, 1.0, 2.0
 KEEP_ALIVE_WALL_S = 0.2
 
 # Indices into a command, then into a reading. Joint values fill the rest of each.
-REQUEST, ENABLED, CLOSE, OUTPUTS, TARGET = range(5)
-TIME, WIDTH, MOVING, HOLDING, SIGNALS, WRENCH = range(6)
+# GRIP counts the gripper's orders, and is negative to open. GRIPPED is the last one that is complete.
+REQUEST, ENABLED, GRIP, OUTPUTS, TARGET = range(5)
+TIME, WIDTH, GRIPPED, HOLDING, SIGNALS, WRENCH = range(6)
 JOINTS = WRENCH + 6
 
 

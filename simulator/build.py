@@ -24,7 +24,7 @@ _WELD_SOLIMP = (0.9999, 0.9999, 0.001, 0.5, 2.0)
 _DRIVE_DAMPING_S = 0.008
 _DRIVE_RAD_PER_S = 250.0  # Motor inertia is chosen so that no drive rings faster.
 _PAD_DAMPING_S = 0.003
-_PAD_RAD_PER_S = 350.0
+_PAD_RAD_PER_S = 280.0
 _PAD_MASS_KG, _PAD_INERTIA_KGM2 = 0.05, 2e-4
 
 
@@ -34,6 +34,7 @@ def build(cell: Cell, simulation: Simulation, seed: int) -> Any:
     option.timestep, option.gravity = STEP_S, (0.0, 0.0, -9.80665)
     option.integrator, option.cone = mujoco.mjtIntegrator.mjINT_IMPLICITFAST, mujoco.mjtCone.mjCONE_ELLIPTIC
     option.ccd_tolerance = 1e-8
+    option.enableflags |= mujoco.mjtEnableBit.mjENBL_SLEEP  # Parts at rest cost nothing until touched.
     option.disableflags |= mujoco.mjtDisableBit.mjDSBL_AUTORESET
     spec.default.geom.solref, spec.default.geom.solimp = _SOLREF, _SOLIMP
     spec.default.geom.friction = (Draws(seed, "friction").within(simulation.friction), 0.0, 0.0)

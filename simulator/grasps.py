@@ -44,10 +44,10 @@ class Fingers(Hold):
     def __init__(self, mj: Any, data: Any, robot: str, opening_m: float) -> None:
         super().__init__(mj, data, f"{robot}/pad")
         self._opening_m = self.width_m = opening_m
-        self.moving = False
+        self.closing = self.moving = False
 
-    def advance(self, closed: bool, dt_s: float) -> None:
-        if not closed:
+    def advance(self, dt_s: float) -> None:
+        if not self.closing:
             self.release()
             self.width_m = min(self.width_m + FINGER_SPEED_MPS * dt_s, self._opening_m)
             self.moving = self.width_m < self._opening_m
@@ -57,11 +57,14 @@ class Fingers(Hold):
             if found and self.width_m <= found[1] <= last_m:
                 self.take(found[0])
                 self.width_m = found[1]
+        if self.closing:
             self.moving = self.part is None and self.width_m > 0
 
-    def close_now(self) -> None:
-        self.width_m = self._opening_m
-        self.advance(True, math.inf)
+    def snap(self, closed: bool) -> None:
+        """Open at once, and then, if `closed`, close at once."""
+        for closing in (False, closed):
+            self.closing = closing
+            self.advance(math.inf)
 
     def _between(self) -> tuple[str, float] | None:
         """Return the part that both fingers would meet, and its width there."""

@@ -32,26 +32,27 @@ class SimulatedRobot:
         self._targets = data.ctrl[first_drive : first_drive + len(self._coupling)]
         self._motors = data.act[first_drive : first_drive + len(self._coupling)]
         self._links[:] = self._targets[:] = self._motors[:] = self._coupling @ robot.home_q
-        self._enabled, self._outputs = False, 0
+        self._enabled, self._outputs, self._grip = False, 0, 0.0
 
         sensor, draws = truth.sensor, Draws(seed, f"{name}/sensor")
-        self.sensor_index = 6 * list(cell.robots).index(name)
+        self._sensor_index = 6 * list(cell.robots).index(name)
         self._bias = np.concatenate((sensor.force_bias * draws.direction(), sensor.torque_bias * draws.direction()))
         self._sigma = np.repeat([sensor.force_noise, sensor.torque_noise], 3)
         self._cutoff_hz, self._random = sensor.cutoff, draws.random
         self._noise: list[Array] = []
         self._wrench = np.zeros(6)
 
-    def obey(self, dt_s: float) -> None:
+    def latch(self) -> None:
+        """Act on the port's command from now on. As on a real controller, that is a tick after it was given."""
         command = self.port.command
-        _, enabled, close, outputs = command[: wire.TARGET].tolist()
+        _, enabled, grip, outputs = command[: wire.TARGET].tolist()
         if enabled:
             np.dot(self._coupling, command[wire.TARGET :], out=self._targets)
         elif self._enabled:
             self._targets[:] = self._motors
         self._enabled = bool(enabled)
-        if self.fingers:
-            self.fingers.advance(bool(close), dt_s)
+        if self.fingers and grip != self._grip:
+            self._grip, self.fingers.closing, self.fingers.moving = grip, grip > 0, True
         if int(outputs) != self._outputs:
             self._outputs = int(outputs)
             for output, clamp in self.clamps:
@@ -59,12 +60,14 @@ class SimulatedRobot:
 
     def measure(self, time_s: float, dt_s: float, mean_sensordata: Array) -> None:
         # MuJoCo gives what the wrist puts on the tool. A sensor reports the opposite.
-        load = -mean_sensordata[self.sensor_index : self.sensor_index + 6]
+        load = -mean_sensordata[self._sensor_index : self._sensor_index + 6]
         self._wrench += smoothing(self._cutoff_hz, dt_s) * (load - self._wrench)
         if not self._noise:
             self._noise = list(self._bias + self._sigma * self._random.normal(size=(_NOISE_BATCH, 6)))
         reading, fingers = self.port.reading, self.fingers
-        gripper = (fingers.width_m, fingers.moving, fingers.part is not None) if fingers else (0, 0, 0)
+        if fingers and fingers.moving:
+            fingers.advance(dt_s)
+        gripper = (fingers.width_m, 0 if fingers.moving else self._grip, bool(fingers.part)) if fingers else (0, 0, 0)
         reading[: wire.WRENCH] = (time_s, *gripper, self._outputs)
         reading[wire.WRENCH : wire.JOINTS] = self._wrench + self._noise.pop()
         reading[wire.JOINTS :] = self._uncoupling.dot(self._links)

@@ -28,8 +28,8 @@ class _Caller:
     heard_wall_s: float
     robot: str | None = None  # Until it has attached.
     period_steps: int = 0
-    working: bool = False
-    wake_step: int | None = None  # Set while it waits for the world.
+    wake_step: int | None = None  # When its next reading is due. None while it is idle.
+    asked: bool = False  # It has given its command, and waits for that reading.
 
 
 class Server:
@@ -58,9 +58,7 @@ class Server:
                 self._path.with_suffix(".lock").unlink(missing_ok=True)
 
     def _turn(self, listener: socket.socket) -> None:
-        working = [caller for caller in self._callers.values() if caller.working]
-        held = any(caller.wake_step is None for caller in working) or (not working and self._speed == math.inf)
-        wait_s = wire.KEEP_ALIVE_WALL_S if held else max(self._due_wall_s - time.monotonic(), 0.0)
+        wait_s = max(self._due_wall_s - time.monotonic(), 0.0) if self._may_advance() else wire.KEEP_ALIVE_WALL_S
         ready = select.select([listener.fileno(), *self._callers], [], [], wait_s)[0]
         now_wall_s = time.monotonic()
         for descriptor in ready:
@@ -69,26 +67,42 @@ class Server:
                 self._callers[connection.fileno()] = _Caller(connection, now_wall_s)
             else:
                 self._hear(self._callers[descriptor], now_wall_s)
-        for caller in working:
-            if caller.wake_step is None and now_wall_s - caller.heard_wall_s > DEAD_AFTER_WALL_S:
+        if now_wall_s >= self._due_wall_s and self._may_advance():
+            self._advance(now_wall_s)
+            return
+        for caller in self._working():
+            if not caller.asked and now_wall_s - caller.heard_wall_s > DEAD_AFTER_WALL_S:
                 log.warning("%s's agent has gone silent, so its arm holds", caller.robot)
                 self._detach(caller)
-        working = [caller for caller in self._callers.values() if caller.working]
-        if now_wall_s >= self._due_wall_s and all(caller.wake_step is not None for caller in working):
-            self._advance(working, now_wall_s)
 
-    def _advance(self, working: list[_Caller], now_wall_s: float) -> None:
-        world = self._world
-        if not working and self._speed == math.inf:
-            return
-        before_s = world.time_s
-        world.advance(min(((caller.wake_step or 0) - world.steps for caller in working), default=4))
+    def _working(self) -> list[_Caller]:
+        return [caller for caller in self._callers.values() if caller.wake_step is not None]
+
+    def _may_advance(self) -> bool:
+        if working := self._working():
+            return all(caller.asked for caller in working if caller.wake_step == self._world.steps)
+        return self._speed < math.inf
+
+    def _advance(self, now_wall_s: float) -> None:
+        """Commands act a tick late, so the world takes its next steps while the agents think."""
+        world, before_s = self._world, self._world.time_s
+        for caller in self._working():
+            if caller.wake_step == world.steps:
+                self._wake(caller, now_wall_s)
+        world.advance(min(((caller.wake_step or 0) - world.steps for caller in self._working()), default=4))
         self._due_wall_s = max(self._due_wall_s, now_wall_s - _CATCH_UP_WALL_S)
         self._due_wall_s += (world.time_s - before_s) / self._speed
-        for caller in working:
-            if caller.wake_step == world.steps:
-                caller.wake_step, caller.heard_wall_s = None, now_wall_s
-                self._send_reading(caller)
+
+    def _wake(self, caller: _Caller, now_wall_s: float) -> None:
+        robot = self._world.robots[str(caller.robot)]
+        robot.latch()
+        working = robot.port.command[wire.REQUEST] == wire.TICK
+        caller.wake_step = self._world.steps + caller.period_steps if working else None
+        caller.asked, caller.heard_wall_s = False, now_wall_s
+        try:
+            caller.connection.send_bytes(robot.port.reading.data)
+        except OSError:
+            self._detach(caller)
 
     def _hear(self, caller: _Caller, now_wall_s: float) -> None:
         caller.heard_wall_s = now_wall_s
@@ -102,13 +116,11 @@ class Server:
         except (EOFError, OSError, ValueError, KeyError):
             self._detach(caller)
             return
-        request = command[wire.REQUEST]
-        if request == wire.TICK and caller.working:
-            caller.wake_step = self._world.steps + caller.period_steps
-            return
-        # An agent that starts work joins at the present instant, which holds the world from now on.
-        caller.working = bool(request != wire.IDLE)
-        self._send_reading(caller)
+        if command[wire.REQUEST] == wire.TICK and caller.wake_step is not None:
+            caller.asked = True
+        elif command[wire.REQUEST] != wire.HOLD:
+            # An agent that starts or ends its work is answered at once.
+            self._wake(caller, now_wall_s)
 
     def _greet(self, caller: _Caller, greeting: dict[str, Any]) -> dict[str, Any]:
         if greeting.get("restock"):
@@ -125,15 +137,10 @@ class Server:
         port = self._world.robots[name].port
         return {"command": port.command.tolist(), "reading": port.reading.tolist()}
 
-    def _send_reading(self, caller: _Caller) -> None:
-        try:
-            caller.connection.send_bytes(self._world.robots[str(caller.robot)].port.reading.data)
-        except OSError:
-            self._detach(caller)
-
     def _detach(self, caller: _Caller) -> None:
         if not caller.connection.closed:
             del self._callers[caller.connection.fileno()]
             caller.connection.close()
         if caller.robot:
             self._world.robots[caller.robot].port.command[wire.ENABLED] = 0
+            self._world.robots[caller.robot].latch()

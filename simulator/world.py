@@ -3,7 +3,6 @@
 import mujoco
 import numpy as np
 
-from drivers import sim_wire as wire
 from simulator.build import STEP_S, build
 from simulator.grasps import body_pose
 from simulator.robot import SimulatedRobot
@@ -33,7 +32,7 @@ class World:
         self._start_tools: dict[str, Pose] = {}
         self._sensordata = self.data.sensordata
         self.max_penetration_m = 0.0
-        self._arm_geoms = np.array(["/" in self.mj.body(body).name for body in self.mj.geom_bodyid])
+        self._arm_geoms = ["/" in self.mj.body(body).name for body in self.mj.geom_bodyid]
         self._arm_contacts: set[tuple[int, int]] = set()
         self.restock()
         self.steps = -4 * _SETTLE_TICKS
@@ -45,19 +44,18 @@ class World:
         return self.steps * STEP_S
 
     def advance(self, steps: int) -> None:
-        mj, data, dt_s = self.mj, self.data, steps * STEP_S
-        for robot in self.robots.values():
-            robot.obey(dt_s)
+        mj, data, contacts, dt_s = self.mj, self.data, self.data.contact, steps * STEP_S
         total = np.zeros(len(self._sensordata))
         for _ in range(steps):
             mujoco.mj_step(mj, data)
             total += self._sensordata
-            if data.ncon:
-                self.max_penetration_m = max(self.max_penetration_m, -min(data.contact.dist.tolist()))
+            if gaps_m := contacts.dist.tolist():
+                self.max_penetration_m = max(self.max_penetration_m, -min(gaps_m))
         if not total.dot(total) < 1e30:
             raise CellError("the simulation has blown up; look for things that overlap, or for extreme masses")
-        if data.ncon and (by_arm := self._arm_geoms[geoms := data.contact.geom]).any():
-            self._arm_contacts.update(map(tuple, mj.geom_bodyid[geoms[by_arm.any(axis=1)]].tolist()))
+        for first, second in contacts.geom.tolist():
+            if self._arm_geoms[first] or self._arm_geoms[second]:
+                self._arm_contacts.add((mj.geom_bodyid[first], mj.geom_bodyid[second]))
         self.steps += steps
         total /= steps
         for robot in self.robots.values():
@@ -73,10 +71,10 @@ class World:
     def restock(self) -> None:
         """Put every part back where it started, as a person would."""
         for robot in self.robots.values():
-            robot.port.command[wire.CLOSE] = 0
-            for hold in (robot.fingers, *(clamp for _, clamp in robot.clamps)):
-                if hold:
-                    hold.release()
+            if robot.fingers:
+                robot.fingers.snap(closed=False)
+            for _, clamp in robot.clamps:
+                clamp.release()
         mujoco.mj_kinematics(self.mj, self.data)
         for name in self.parts:
             body, joint, at = self.mj.body(name), self.data.joint(name), self.cell.parts[name].at
@@ -86,8 +84,7 @@ class World:
             joint.qpos[:], joint.qvel[:] = (*pose.position_m, *pose.quaternion), 0.0
             mujoco.mj_kinematics(self.mj, self.data)
             if at in self.robots and (fingers := self.robots[at].fingers):
-                self.robots[at].port.command[wire.CLOSE] = 1
-                fingers.close_now()
+                fingers.snap(closed=True)
 
     def truth(self) -> Truth:
         holders = {name: robot.fingers.part for name, robot in self.robots.items() if robot.fingers}

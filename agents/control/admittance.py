@@ -50,5 +50,5 @@ def stiffest_mobility(robot: Robot, tool_from_task: Pose) -> tuple[Array, float]
     roots = np.sqrt(np.diag(stiffness))
     effective = roots * (np.abs(stiffness) / roots).sum(axis=1)
     lead_s = robot.servo_lag_s / 2
-    delay_s = robot.servo_lag_s - lead_s + 2 / robot.rate
+    delay_s = robot.servo_lag_s - lead_s + 3 / robot.rate
     return 1.6 / delay_s / effective, lead_s

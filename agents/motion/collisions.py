@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 import mujoco
 import numpy as np
@@ -12,6 +13,7 @@ from agents.kinematics.bodies import add_body, add_chain, add_shapes, new_spec
 from tasks.cell import Cell, Robot, Zone
 from tasks.fields import ShapeSpec
 from tasks.geometry import Array, Pose, Shape, norm
+from tasks.robot_model import RobotModel
 from tasks.scene import Scene
 
 TOUCHING_M = 3e-4  # Overlap up to this is rounding, as where a part stands on a fixture.
@@ -28,13 +30,18 @@ class Thing(NamedTuple):
 
 Pair: TypeAlias = tuple[Thing, Thing]
 
+# Each robot loads a model of its own, so the model stands for the tool too.
+_TOUCHING: WeakKeyDictionary[RobotModel, set[tuple[int, int]]] = WeakKeyDictionary()
+
 
 def add_arm(spec: Any, name: str, robot: Robot, world_from_base: Pose, **attributes: Any) -> list[Any]:
     """Add an arm with the shapes of its links and tool, less the pairs of links that always touch."""
     bodies = add_chain(spec, name, robot.arm_model, world_from_base)
     for body, shapes in zip(bodies, _shapes_by_body(robot), strict=True):
         add_shapes(spec, body, shapes, **attributes)
-    for first, second in _always_touching(robot):
+    for first, second in _TOUCHING.get(robot.arm_model) or _TOUCHING.setdefault(
+        robot.arm_model, _always_touching(robot)
+    ):
         spec.add_exclude(bodyname1=bodies[first].name, bodyname2=bodies[second].name)
     return bodies
 

@@ -109,5 +109,5 @@ def trial(
     if as_json:
         print_json(summary)
     else:
-        display.show_trials(summary, f"cellwright run {cell} {job} --speed max --seed")
+        display.show_trials(summary, f"cellwright trial {cell} {job} -n 1 --seed")
     raise typer.Exit(1 if summary["failures"] else 0)

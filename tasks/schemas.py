@@ -1,0 +1,31 @@
+"""The JSON Schemas of users' files, for editors. `python -m tasks.schemas` writes them anew."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from tasks.bundled import CONFIGS
+from tasks.cell_file import CellFile
+from tasks.job import Job
+from tasks.model_file import ModelFile
+
+FOLDER = CONFIGS / "schemas"
+_MODELS: dict[str, type[BaseModel]] = {"cell.json": CellFile, "job.json": Job, "robot.json": ModelFile}
+
+
+def schemas() -> dict[str, Any]:
+    return {name: _without_defaults(model.model_json_schema()) for name, model in _MODELS.items()}
+
+
+def _without_defaults(schema: Any) -> Any:
+    """Defaults are held as bare SI numbers, which a file may not contain, so editors must not offer them."""
+    if isinstance(schema, dict):
+        return {key: _without_defaults(value) for key, value in schema.items() if key != "default"}
+    return [_without_defaults(item) for item in schema] if isinstance(schema, list) else schema
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for file, schema in schemas().items():
+        (FOLDER / file).write_text(json.dumps(schema, separators=(",", ":")) + "\n")

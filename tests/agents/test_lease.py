@@ -1,0 +1,78 @@
+"""Arms that share a part start together and stop together, whatever happens to their heartbeats."""
+
+import numpy as np
+import pytest
+
+from tests.support import DEMO_CELL, Bench
+
+CARRY = "carry: {part: RAIL, leader: left, followers: [right], to: fixture, speed: 250 mm/s}"
+
+
+class Lossy(Bench):
+    """`delay_s(beat)` says how long each heartbeat takes, in cell time."""
+
+    def __init__(self, delay_s, cell=DEMO_CELL):
+        super().__init__(cell)
+        self.delay_s, self.in_flight, self.times_s = delay_s, [], []
+        self.commanded = {name: [] for name in self.controllers}
+
+    def deliver(self, beat):
+        self.in_flight.append((self.world.time_s + self.delay_s(beat), beat))
+
+    def carry(self, step=CARRY):
+        def on_tick():
+            now_s = self.world.time_s
+            for due_s, beat in self.in_flight:
+                if due_s <= now_s:
+                    super(Lossy, self).deliver(beat)
+            self.in_flight = [each for each in self.in_flight if now_s < each[0] < np.inf]
+            self.times_s.append(now_s)
+            for name, controller in self.controllers.items():
+                self.commanded[name].append(controller.servo.q)
+
+        return self.do(step, on_tick=on_tick).steps[0]
+
+    def moving_s(self, name):
+        return np.array(self.times_s[1:])[np.abs(np.diff(self.commanded[name], axis=0)).max(axis=1) > 1e-9]
+
+
+def test_if_a_follower_never_confirms_no_arm_moves():
+    bench = Lossy(lambda beat: np.inf if beat.robot == "right" else 0)
+    step = bench.carry()
+    assert step.failure == "FAULT"
+    assert "right has gone silent" in step.reason
+    assert len(bench.moving_s("left")) == len(bench.moving_s("right")) == 0
+
+
+def test_if_a_follower_confirms_200_ms_late_all_start_within_one_tick():
+    bench = Lossy(lambda beat: 0.2 if beat.robot == "right" and beat.start_s is None else 0)
+    assert bench.carry().outcome == "done"
+    gripped_s = max(bench.moving_s("left")[bench.moving_s("left") < 4.0].max(), 0) + 0.2
+    starts_s = [bench.moving_s(name)[bench.moving_s(name) > gripped_s][0] for name in ("left", "right")]
+    assert abs(starts_s[0] - starts_s[1]) <= 0.002 + 1e-9
+
+
+def test_heartbeats_that_are_lost_late_or_out_of_order_change_nothing():
+    random = np.random.default_rng(0)
+    bench = Lossy(lambda beat: np.inf if random.random() < 0.2 else random.uniform(0, 0.03))
+    assert bench.carry().outcome == "done"
+    assert bench.disagreements() == []
+
+
+@pytest.mark.parametrize("silent", [("left",), ("right",), ("left", "right")], ids="+".join)
+def test_a_cut_link_stops_both_arms_at_the_same_point_still_holding(silent):
+    cut_s = []
+
+    def delay_s(beat):
+        if not cut_s and bench.world.pose("RAIL").position_m[0] > 0.4:
+            cut_s.append(bench.world.time_s)
+        return np.inf if cut_s and beat.robot in silent else 0
+
+    bench = Lossy(delay_s)
+    step = bench.carry()
+    assert step.failure == "FAULT"
+    assert step.peak_force_n < 30
+    assert bench.times_s[-1] - cut_s[0] < 1.0
+    rail = bench.world.truth().parts["RAIL"]
+    assert rail.held_by == ("left", "right")
+    assert 0.42 < rail.position_m[0] < 0.55

@@ -1,0 +1,157 @@
+"""The commands, as a user runs them."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from scipy.stats import binomtest
+
+from cellwright.trial import wilson_interval
+from tests.support import (
+    CELLWRIGHT,
+    DEMO_CELL,
+    DEMO_JOB,
+    PATIENCE_S,
+    STARTER_CELL,
+    STARTER_JOB,
+    background,
+    cli,
+    cli_json,
+    edited,
+    free_port,
+    job_text,
+    wait_until,
+)
+
+OUT_OF_REACH = "{move: {to: {position: [3 m, 0 m, 0 m]}}, robot: left}"
+
+
+def test_the_installed_wheel_runs_the_demo_from_an_empty_folder(tmp_path):
+    root, site, empty = Path(__file__).parents[2], tmp_path / "site", tmp_path / "empty"
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "--target", site, root], check=True)
+    empty.mkdir()
+    options = {"cwd": empty, "env": os.environ | {"PYTHONPATH": str(site)}}
+    where = [sys.executable, "-c", "from tasks.bundled import CONFIGS; print(CONFIGS)"]
+    assert subprocess.check_output(where, text=True, **options).startswith(str(site))
+
+    done = cli("demo", "--speed", "max", "--json", **options)
+
+    assert done.returncode == 0, done.stderr
+    report = json.loads(done.stdout)
+    assert report["outcome"] == "done"
+    assert [(step["skill"], step["robots"]) for step in report["steps"]] == [
+        ("carry", ["left", "right"]),
+        ("assemble", ["left"]),
+        ("assemble", ["right"]),
+    ]
+    longest_s = report["steps"][0]["duration_s"] + max(step["duration_s"] for step in report["steps"][1:])
+    assert report["cell_time_s"] == pytest.approx(longest_s, abs=0.2)
+    assert report["simulator"]["parts"]["PEG2"]["depth_m"] == pytest.approx(0.02, abs=5e-5)
+    assert list(empty.iterdir()) == []
+
+
+def test_init_writes_a_cell_that_runs_beside_a_users_own_tasks_module(tmp_path):
+    assert cli("init", "mine", cwd=tmp_path).returncode == 0
+    assert cli("init", "mine", cwd=tmp_path).returncode == 2
+    (tmp_path / "tasks.py").write_text("raise SystemExit('the wrong module')")
+    done = cli("run", "mine/cell.yaml", "mine/job.yaml", "--speed", "max", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert float(re.search(r"PEG is (.*) mm into HOLE", done.stdout)[1]) == pytest.approx(15, abs=0.05)
+    assert "peak force" in done.stdout
+    assert "\x1b" not in done.stdout + done.stderr
+
+
+def test_a_failed_job_exits_with_1_and_says_why(tmp_path):
+    cell = edited(STARTER_CELL, tmp_path, {"simulation.parts.PEG.missing": True})
+    report = cli_json("run", cell, STARTER_JOB, "--speed", "max", code=1)
+    assert report["outcome"] == "failed"
+    assert [step["failure"] for step in report["steps"]] == ["OBJFAIL"] * 2
+    assert "put PEG on tray" in report["steps"][0]["reason"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+def test_no_process_outlives_an_interrupted_demo(number):
+    with background(*CELLWRIGHT, "demo", stderr=subprocess.PIPE, start_new_session=True) as demo:
+        assert any(line.startswith("started") for line in demo.stderr)
+        children = psutil.Process(demo.pid).children(recursive=True)
+        assert len(children) == 7  # Broker, simulator, orchestrator, and two agents with their control loops.
+        os.killpg(demo.pid, number)
+        demo.wait(PATIENCE_S)
+
+        def alive():
+            return [each for each in children if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
+
+        if number == signal.SIGKILL:
+            wait_until(lambda: not alive(), "the daemons to notice")
+        assert alive() == []
+        assert "Traceback" not in demo.stderr.read()
+
+
+@pytest.mark.parametrize(
+    ("step", "code", "message"),
+    [
+        ("{grip: {part: PEG1}, retrys: 1}", 2, "job.yaml:4: unknown key 'retrys'; did you mean 'retries'?"),
+        ("assemble: {part: PEG1, into: RAIL_HOLE1, max_force: 40}", 2, "write it as '40 N'"),
+        ("grip: {part: PEG}", 2, "the cell has no part 'PEG'; did you mean"),
+        (OUT_OF_REACH, 1, "move the goal or the base"),
+    ],
+)
+def test_mistakes_end_a_run_before_anything_starts(step, code, message, tmp_path):
+    (tmp_path / "job.yaml").write_text(job_text(step))
+    done = cli("run", DEMO_CELL, tmp_path / "job.yaml")
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (code, "", 1)
+    assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["status"],
+        ["submit", DEMO_JOB],
+        ["reset"],
+        ["demo"],
+        ["agent", DEMO_CELL, "left"],
+        ["orchestrator", DEMO_CELL, "--state", "s"],
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_a_broker_that_is_not_there_gets_one_line(arguments, tmp_path):
+    done = cli(*arguments, "--broker", f"mqtt://127.0.0.1:{free_port()}", cwd=tmp_path)
+    assert done.returncode == 1
+    assert "no MQTT broker answers" in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
+
+
+def test_check_answers_in_json(tmp_path):
+    assert cli_json("check", DEMO_CELL, DEMO_JOB)["ok"] is True
+    (tmp_path / "job.yaml").write_text(job_text(OUT_OF_REACH))
+    answer = cli_json("check", DEMO_CELL, tmp_path / "job.yaml", code=1)
+    assert (answer["ok"], answer["errors"][0]["line"]) == (False, 4)
+    assert cli_json("check", tmp_path / "absent.yaml", code=2)["ok"] is False
+
+
+def test_a_trial_is_judged_by_the_simulator_not_by_the_agent(tmp_path):
+    assert cli_json("trial", STARTER_CELL, STARTER_JOB, "-n", 2)["succeeded"] == 2
+    (tmp_path / "job.yaml").write_text(job_text("place: {part: PEG, to: block}"))
+    changes = {"fixtures.block.holes": None, "simulation.fixtures.block.error": {"offset": "3 mm"}}
+    summary = cli_json("trial", edited(STARTER_CELL, tmp_path, changes), tmp_path / "job.yaml", "-n", 2, code=1)
+    assert summary["succeeded"] == 0
+    assert "mm off its place" in summary["failures"][1]["reason"]
+
+
+@pytest.mark.parametrize(("successes", "trials"), [(0, 5), (19, 20), (300, 300)])
+def test_the_confidence_interval_agrees_with_scipy(successes, trials):
+    expected = binomtest(successes, trials).proportion_ci(method="wilson")
+    assert wilson_interval(successes, trials) == pytest.approx(tuple(expected), abs=1e-12)
+
+
+def test_status_loads_no_physics():
+    code = "import sys, cellwright.cli.app, cellwright.display; print({'mujoco', 'scipy', 'pint'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

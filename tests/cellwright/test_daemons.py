@@ -1,0 +1,120 @@
+"""Each daemon started by hand, on the embedded broker and on Mosquitto."""
+
+import json
+import signal
+import subprocess
+
+import pytest
+
+from drivers.mqtt import Broker
+from simulator.truth import ask_truth
+from tests.support import (
+    CELLWRIGHT,
+    DEMO_CELL,
+    DEMO_JOB,
+    PATIENCE_S,
+    STARTER_CELL,
+    STARTER_JOB,
+    background,
+    cli,
+    cli_json,
+    edited,
+    free_port,
+    job_text,
+    program,
+    wait_until,
+)
+
+
+def robot_states(broker):
+    done = cli("status", "--broker", broker, "--json")
+    robots = json.loads(done.stdout).get("robots", {})
+    return [robot["state"] if robot["online"] else "offline" for robot in robots.values()]
+
+
+def start_starter(daemon, broker, state, cell=STARTER_CELL, speed="max"):
+    daemons = {
+        "agent": daemon("agent", cell, "arm"),
+        "orchestrator": daemon("orchestrator", cell, "--state", state),
+        "sim": daemon("sim", cell, "--speed", speed),
+    }
+    wait_until(lambda: robot_states(broker) == ["ASMFREE"], "the cell")
+    return daemons
+
+
+def test_the_demo_with_a_plain_mqtt_client_watching(broker, daemon, tmp_path):
+    port = Broker.parse(broker).port
+    watch = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", port, "-t", "cellwright/demo/robots/left/state"]
+    for arguments in (
+        ["agent", "left"],
+        ["agent", "right"],
+        ["orchestrator", "--state", tmp_path],
+        ["sim", "--speed", "max"],
+    ):
+        daemon(arguments[0], DEMO_CELL, *arguments[1:])
+    wait_until(lambda: robot_states(broker) == ["ASMFREE"] * 2, "the cell")
+    with background(*watch, "-C", 5, "-W", PATIENCE_S, stdout=subprocess.PIPE) as watcher:
+        seen = [json.loads(watcher.stdout.readline())]  # The retained one.
+        report = cli_json("submit", DEMO_JOB, "--wait", "--broker", broker)
+        seen += map(json.loads, watcher.stdout)
+    assert [each["state"] for each in seen] == ["ASMFREE", "ASMBUSY", "ASMFREE", "ASMBUSY", "ASMFREE"]
+    assert report["outcome"] == "done"
+    parts = ask_truth("demo", port).parts
+    assert parts["RAIL"].error_m < 1e-3
+    assert [parts[peg].depth_m for peg in ("PEG1", "PEG2")] == pytest.approx([0.02] * 2, abs=5e-5)
+
+
+def test_failure_reset_and_running_again(broker, daemon, tmp_path):
+    start_starter(daemon, broker, tmp_path)
+    assert cli_json("submit", STARTER_JOB, "--wait", "--broker", broker)["outcome"] == "done"
+    refused = cli("submit", STARTER_JOB, "--broker", broker)
+    assert (refused.returncode, "reset --parts" in refused.stderr) == (1, True)
+    (tmp_path / "job.yaml").write_text(job_text("grip: {prat: PEG}"))
+    assert cli_json("submit", tmp_path / "job.yaml", "--broker", broker, code=2)["errors"][0]["line"] == 4
+
+    assert cli("reset", "--parts", "--broker", broker).returncode == 0
+    hurried = edited(STARTER_JOB, tmp_path, {"steps.0.timeout": "0.3 s", "steps.0.retries": 0})
+    assert cli_json("submit", hurried, "--wait", "--broker", broker, code=1)["steps"][0]["failure"] == "MATFAIL"
+    assert robot_states(broker) == ["MATFAIL"]
+    job = cli_json("submit", STARTER_JOB, "--broker", broker)["job"]
+    assert "reset" in cli_json("status", "--broker", broker)["jobs"][-1]["waiting_for"]
+    cli("reset", "arm", "--broker", broker)
+    wait_until(
+        lambda: (
+            cli_json("status", "--broker", broker)["jobs"][-1] == {"job": job, "outcome": "done", "waiting_for": None}
+        ),
+        job,
+    )
+    assert ask_truth("my-cell", Broker.parse(broker).port).parts["PEG"].at == "HOLE"
+
+
+def test_a_killed_orchestrator_carries_on_and_runs_no_step_twice(broker, daemon, tmp_path):
+    daemons = start_starter(daemon, broker, tmp_path, speed="3")
+    command = [*CELLWRIGHT, "submit", STARTER_JOB, "--wait", "--json", "--broker", broker]
+    with background(*command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as submit:
+        assert submit.stderr.readline().startswith("started 1")
+        daemons["orchestrator"].kill()
+        wait_until(lambda: ask_truth("my-cell", Broker.parse(broker).port).parts["PEG"].at == "HOLE", "the peg")
+        daemon("orchestrator", STARTER_CELL, "--state", tmp_path)
+        report = json.loads(submit.communicate(timeout=PATIENCE_S)[0])
+    assert [(step["step"], step["outcome"]) for step in report["steps"]] == [("1", "done"), ("2", "done")]
+
+
+def test_a_second_daemon_of_any_kind_leaves_and_the_first_goes_on(broker, daemon, tmp_path):
+    start_starter(daemon, broker, tmp_path / "first")
+    for arguments in (["agent", "arm"], ["orchestrator", "--state", tmp_path / "second"], ["sim"]):
+        done = cli(arguments[0], STARTER_CELL, *arguments[1:], "--broker", broker)
+        assert (done.returncode, "already" in done.stderr) == (1, True)
+    assert cli_json("submit", STARTER_JOB, "--wait", "--broker", broker)["outcome"] == "done"
+
+
+def test_up_serves_until_ctrl_c(tmp_path):
+    port = free_port()
+    command = [*CELLWRIGHT, "up", STARTER_CELL, "--port", port, "--state", tmp_path, "--speed", "max"]
+    with background(*command, stdout=subprocess.PIPE) as up:
+        assert "is up" in up.stdout.readline()
+        assert "choose another with --port" in cli("up", STARTER_CELL, "--port", port).stderr
+        assert cli_json("submit", STARTER_JOB, "--wait", "--broker", f"mqtt://127.0.0.1:{port}")["outcome"] == "done"
+        up.send_signal(signal.SIGINT)
+        assert up.wait(PATIENCE_S) == 0
+    assert (tmp_path / "journal.sqlite").exists()

@@ -1,0 +1,65 @@
+import asyncio
+
+import aiomqtt
+import pytest
+
+from drivers.mqtt import Broker, Link
+from tasks.errors import InputError
+from tasks.messages import Receipt
+from tests.support import PATIENCE_S, broker_process, free_port
+
+
+async def echo(link, heard, name):
+    """Send until the message comes back, as every sender does."""
+    async with asyncio.timeout(PATIENCE_S):
+        while Receipt(id=name) not in heard:
+            link.send("test/topic", Receipt(id=name))
+            await asyncio.sleep(0.05)
+
+
+@pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
+def test_reconnects_and_subscribes_again(kind, tmp_path):
+    port, heard, events = free_port(), [], []
+    link = Link(Broker("127.0.0.1", port), lambda: events.append("up"), lambda: events.append("down"))
+    link.listen("test/+", Receipt, heard.append)
+
+    async def scenario():
+        first = broker_process(kind, tmp_path, port)
+        first.__enter__()
+        async with link.connected():
+            try:
+                await echo(link, heard, "before")
+            finally:
+                first.__exit__(None, None, None)
+            with broker_process(kind, tmp_path, port):
+                await echo(link, heard, "after")
+
+    asyncio.run(scenario())
+    assert events[:3] == ["up", "down", "up"]
+
+
+def test_retained_and_malformed_messages_are_dropped_and_logged(broker, caplog):
+    address, heard = Broker.parse(broker), []
+    link = Link(address)
+    link.listen("test/topic", Receipt, heard.append)
+
+    async def scenario():
+        async with aiomqtt.Client(address.host, address.port) as stranger:
+            await stranger.publish("test/topic", Receipt(id="stale").model_dump_json(), qos=1, retain=True)
+            async with link.connected():
+                for junk in (b"\xff\xfe", b"[]", b'{"v": 2, "id": "future"}'):
+                    await stranger.publish("test/topic", junk, qos=1)
+                await echo(link, heard, "good")
+
+    asyncio.run(scenario())
+    assert {message.id for message in heard} == {"good"}
+    assert caplog.text.count("malformed") == 3
+    assert "retained" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "url", ["localhost:1883", "http://localhost", "mqtt://", "mqtt://host:port", "mqtt://a:b@host"]
+)
+def test_bad_addresses_are_refused(url):
+    with pytest.raises(InputError, match="such as mqtt://"):
+        Broker.parse(url)

@@ -1,0 +1,112 @@
+import json
+
+import jsonschema
+import pytest
+from ruamel.yaml import YAML
+
+from tasks.bundled import CONFIGS
+from tasks.cell_file import load_cell
+from tasks.documents import Document
+from tasks.errors import InputError
+from tasks.job import Job, load_job
+from tasks.schemas import FOLDER, schemas
+from tests.support import DEMO_CELL, DEMO_JOB, edited, job_text
+
+
+def problems(text, cell):
+    with pytest.raises(InputError) as caught:
+        load_job(Document.parse(text, "job.yaml"), cell)
+    return [str(problem) for problem in caught.value.problems]
+
+
+def test_all_mistakes_come_at_once_each_with_its_line_and_remedy(demo_cell):
+    text = job_text(
+        "carry: {part: RAIL, leeder: left, followers: [right], to: fixture, speed: 200}",
+        "assemble: {part: PEG3, into: RAIL_HOLE1}",
+        "{move: {to: {positon: [1 m, 0 m, 0 m]}}, robot: left}",
+        "parallel: [{asemble: {}}]",
+    )
+    assert problems(text, demo_cell) == [
+        "job.yaml:4: speed: 200 has no unit; write it as '200 mm/s', or in the unit meant",
+        "job.yaml:4: unknown key 'leeder'; did you mean 'leader'?",
+        "job.yaml:5: part: the cell has no part 'PEG3'; did you mean 'PEG2'?",
+        "job.yaml:6: unknown key 'positon'; did you mean 'position'?",
+        "job.yaml:7: unknown key 'asemble'; did you mean 'assemble'?",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("", "job.yaml:1: the file is empty"),
+        ("format: 1\nname: a\nname: b\n", "job.yaml:3: 'name' is already given on line 2"),
+        ("format: 1\nsteps:\n\t- a\n", "job.yaml:3: a tab"),
+        ("format: 1\nname: [a\nsteps: 3\n", "job.yaml:3: not valid YAML"),
+        ("format: 2\nname: a\nsteps: [{grip: {part: PEG1}}]", "job.yaml:1: format: this release reads format 1"),
+        ("format: 1\nname: a/b\nsteps: [{grip: {part: PEG1}}]", "job.yaml:2: name: 'a/b' is not a usable name"),
+        ("name: !!python/object/apply:os.getcwd []", "job.yaml:1: tags"),
+        ("steps: &loop [*loop]", "nested deeper"),
+        ("steps: " + "[" * 3000, "nested deeper"),
+        (
+            "a: &a [1,1,1,1,1,1,1,1,1,1]\n"
+            + "".join(f"{b}: &{b} [{f'*{a},' * 10}]\n" for a, b in zip("abcdefg", "bcdefgh", strict=True)),
+            "aliases",
+        ),
+        (job_text("{grip: {part: PEG1}, place: {part: PEG1, to: stand}}"), "exclude each other"),
+        (job_text("move: {to: home}"), "say which robot"),
+        (DEMO_CELL.read_text(), "this is a cell file"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_bad_jobs_are_refused_clearly(text, expected, demo_cell):
+    assert expected in problems(text, demo_cell)[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_a_cell_reads_the_same_as_windows_saves_it(encoding, tmp_path):
+    text = DEMO_CELL.read_text().replace(" deg", "°").replace("\n", "\r\n")
+    (tmp_path / "cell.yaml").write_bytes(text.encode(encoding))
+    assert load_cell(tmp_path / "cell.yaml").cell.model_dump() == load_cell(DEMO_CELL).cell.model_dump()
+
+
+def test_a_job_survives_being_stored_exactly(demo_cell):
+    job = load_job(Document.read(DEMO_JOB), demo_cell)
+    assert Job.model_validate_json(job.model_dump_json()) == job
+    assert load_job(Document.parse(job.model_dump_json(), "job.json"), demo_cell) == job
+
+
+def test_the_cell_that_agents_get_has_no_truth_in_it(demo_cell):
+    assert not hasattr(demo_cell, "simulation")
+    assert "error" not in demo_cell.model_dump_json()
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"robots.left.model": "ur5"}, "did you mean 'ur5e'"),
+        ({"robots.left.home": ["0 deg"]}, "give one each for base, shoulder"),
+        ({"robots.left.home": ["400 deg"] * 6}, "joint base would be at 400.0°"),
+        ({"parts.PEG1.at": "tray"}, "the cell has no fixture or robot 'tray'"),
+        ({"poses.rail": {}}, "already names one of the parts"),
+        ({"parts.RAIL.holes.RAIL_HOLE1.position": ["0 mm", "0 mm", "10 mm"]}, "does not start on a face"),
+        ({"parts.RAIL.holes.RAIL_HOLE1.position": ["20 mm", "0 mm", "30 mm"]}, "too near an edge"),
+        ({"robots.left.io": None}, "no outputs to work the clamp"),
+        ({"simulation.parts.PEG9": {"missing": True}}, "no part 'PEG9'"),
+        ({"simulation.robots.left.error.ofset": "1 mm"}, "did you mean 'offset'"),
+    ],
+)
+def test_bad_cells_are_refused_clearly(changes, expected, tmp_path):
+    with pytest.raises(InputError, match=expected) as caught:
+        load_cell(edited(DEMO_CELL, tmp_path, changes))
+    assert caught.value.problems[0].line > 1
+
+
+def test_the_published_schemas_are_current():
+    for name, schema in schemas().items():
+        assert json.loads((FOLDER / name).read_text()) == schema, "run: python -m tasks.schemas"
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_every_example_fits_its_published_schema(path):
+    kind = "robot" if path.parent.name == "robots" else "cell" if path.stem == "cell" else "job"
+    jsonschema.validate(YAML(typ="safe").load(path), json.loads((FOLDER / f"{kind}.json").read_text()))
