@@ -1,5 +1,6 @@
 """Inverse kinematics by iteration, for any arm."""
 
+import mujoco
 import numpy as np
 
 from agents.kinematics.chain import Chain
@@ -11,9 +12,12 @@ _LONGEST_STEP = 0.7
 
 def damped_step(jacobian: Array, twist: Array, damping: float) -> Array:
     """Return the joint motion that best gives `twist`. `damping` bounds it near a singularity."""
-    gram = jacobian.T.dot(jacobian)
+    gram, step = jacobian.T.dot(jacobian), np.empty(jacobian.shape[1])
     gram.flat[:: len(gram) + 1] += damping
-    return np.linalg.solve(gram, twist.dot(jacobian)).astype(float, copy=False)
+    # Several times faster than NumPy's solver at this size.
+    mujoco.mju_cholFactor(gram, damping)
+    mujoco.mju_cholSolve(step, gram, twist.dot(jacobian))
+    return step
 
 
 def position_first_step(jacobian: Array, twist: Array) -> Array:

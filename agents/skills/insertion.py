@@ -1,4 +1,4 @@
-"""Peg in hole by feel. docs/skills.md explains the strategy."""
+"""Peg in hole by feel. docs/jobs.md explains the strategy."""
 
 import itertools
 import math
