@@ -31,7 +31,7 @@ _PAD_MASS_KG, _PAD_INERTIA_KGM2 = 0.05, 2e-4
 def build(cell: Cell, simulation: Simulation, seed: int) -> Any:
     spec = new_spec()
     option = spec.option
-    option.timestep, option.gravity = STEP_S, (0.0, 0.0, -9.80665)
+    option.timestep = STEP_S
     option.integrator, option.cone = mujoco.mjtIntegrator.mjINT_IMPLICITFAST, mujoco.mjtCone.mjCONE_ELLIPTIC
     option.ccd_tolerance = 1e-8
     option.enableflags |= mujoco.mjtEnableBit.mjENBL_SLEEP  # Parts at rest cost nothing until touched.
@@ -50,7 +50,7 @@ def build(cell: Cell, simulation: Simulation, seed: int) -> Any:
         true_robot = simulation.robots.get(name, TrueRobot())
         base = robot.base.pose @ Draws(seed, name).pose(true_robot.error)
         _add_robot(spec, name, robot, base, true_robot.servo_lag or robot.servo_lag_s)
-        true_poses[name] = Chain(robot.arm_model, base, robot.tool.tcp.pose).pose(robot.home_q)
+        true_poses[name] = Chain(robot.arm_model, base, robot.flange_from_tool).pose(robot.home_q)
     holders = [f"{name}/pad" for name in cell.robots] + [name for name, f in cell.fixtures.items() if f.clamp]
     for name, part in cell.parts.items():
         truth = simulation.parts.get(name, TruePart())
@@ -95,7 +95,7 @@ def _add_robot(spec: Any, name: str, robot: Robot, world_from_base: Pose, lag_s:
     flange, tool = bodies[-1], robot.tool
     pad_kg = min(_PAD_MASS_KG, tool.mass / 2)
     # The pad's mass is part of the tool's, so the rest is placed to keep the stated centre.
-    com_m = (tool.mass * np.array(tool.com) - pad_kg * tool.tcp.pose.position_m) / (tool.mass - pad_kg)
+    com_m = (tool.mass * np.array(tool.com) - pad_kg * robot.flange_from_tool.position_m) / (tool.mass - pad_kg)
     set_inertial(flange, Inertial(tool.mass - pad_kg, com_m, np.eye(3) * tool.mass * 0.04**2))
     mount = robot.sensor.mount.pose if robot.sensor else Pose()
     flange.add_site(name=f"{name}/sensor", pos=mount.position_m, quat=mount.quaternion)
@@ -103,7 +103,7 @@ def _add_robot(spec: Any, name: str, robot: Robot, world_from_base: Pose, lag_s:
         spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=f"{name}/sensor")
 
     # The grip's give: a spring on every axis between the tool point and whatever it holds.
-    pad = add_body(flange, f"{name}/pad", tool.tcp.pose)
+    pad = add_body(flange, f"{name}/pad", robot.flange_from_tool)
     set_inertial(pad, Inertial(pad_kg, np.zeros(3), np.eye(3) * _PAD_INERTIA_KGM2))
     for axis in (X_AXIS, Y_AXIS, Z_AXIS):
         _add_spring(pad, mujoco.mjtJoint.mjJNT_SLIDE, axis, tool.stiffness)

@@ -1,6 +1,7 @@
 """What stands in a cell, as its owner believes it. The `simulation:` section is not part of this."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -8,12 +9,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from tasks.errors import InputError
+from tasks.errors import InputError, suggest
 from tasks.fields import (
     AnyCase,
     Count,
     Cylinder,
     Format,
+    JointLimits,
     Name,
     Point,
     PoseSpec,
@@ -24,7 +26,7 @@ from tasks.fields import (
     refers_to,
 )
 from tasks.geometry import X_AXIS, Array, Pose, Shape
-from tasks.model_file import load_model
+from tasks.models import load_model
 from tasks.robot_model import RobotModel
 from tasks.units import (
     Acceleration,
@@ -69,7 +71,7 @@ class Gripper(Device):
 class Tool(Spec):
     """Everything on the flange. `tcp` and `com` are given from the flange; the tool's z axis points out."""
 
-    tcp: PoseSpec = PoseSpec()
+    tcp: PoseSpec | None = None
     mass: Mass = 0.5
     com: Point = (0.0, 0.0, 0.0)
     stiffness: Stiffness = 150e3
@@ -90,6 +92,9 @@ class Limits(Spec):
 
 class Robot(Spec):
     model: str
+    base_link: str | None = None
+    tip_link: str | None = None
+    joint_limits: dict[str, JointLimits] = Field(default_factory=dict)
     base: PoseSpec = PoseSpec()
     home: tuple[JointPosition, ...]
     rate: Frequency = 500.0
@@ -106,9 +111,17 @@ class Robot(Spec):
     def _load_model(self, info: ValidationInfo) -> Self:
         if getattr(self, "_arm_model", None) is None:
             try:
-                self._arm_model = load_model(self.model, (info.context or {}).get("folder", Path()))
+                model = load_model(
+                    self.model, (info.context or {}).get("folder", Path()), self.base_link, self.tip_link
+                )
             except InputError as error:
                 raise ValueError(str(error)) from None
+            joints = {joint.name: joint for joint in model.joints}
+            for name, limits in self.joint_limits.items():
+                if name not in joints:
+                    raise ValueError(f"in 'joint_limits', the model has no joint '{name}'; {suggest(name, joints)}")
+                joints[name] = limits.applied_to(joints[name])
+            self._arm_model = replace(model, joints=tuple(joints.values()))
         if not 50 <= self.rate <= 2000:
             raise ValueError("the control rate must be from 50 Hz to 2 kHz")
         self.joint_values(self.home, "home")
@@ -117,6 +130,10 @@ class Robot(Spec):
     @cached_property
     def arm_model(self) -> RobotModel:
         return self._arm_model
+
+    @cached_property
+    def flange_from_tool(self) -> Pose:
+        return self.tool.tcp.pose if self.tool.tcp else self.arm_model.default_tool
 
     @property
     def home_q(self) -> Array:
@@ -149,7 +166,7 @@ class Robot(Spec):
             for side in (-1, 1):
                 y_m = side * (self.gripper.opening / 2 + half_thickness_m)
                 tool_from_finger = Pose.at(0, y_m, FINGER_OVERHANG_M - half_length_m)
-                shapes.append(Shape("box", _FINGER_HALF_SIZE_M, self.tool.tcp.pose @ tool_from_finger))
+                shapes.append(Shape("box", _FINGER_HALF_SIZE_M, self.flange_from_tool @ tool_from_finger))
         return shapes
 
 

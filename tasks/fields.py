@@ -26,7 +26,8 @@ from tasks.geometry import (
     rotation_from_quaternion,
     rotation_from_rpy,
 )
-from tasks.units import Angle, Length, Size
+from tasks.robot_model import Joint
+from tasks.units import Angle, JointAcceleration, JointPosition, JointSpeed, Length, Size
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 
@@ -123,6 +124,25 @@ class PoseSpec(Spec):
         elif self.axis is not None and self.angle is not None:
             rotation = rotation_about(self.axis, self.angle)
         return Pose(np.array(self.position), rotation)
+
+
+class JointLimits(Spec):
+    """What is left out stays as it is."""
+
+    range: tuple[JointPosition, JointPosition] | None = None
+    speed: JointSpeed | None = None
+    acceleration: JointAcceleration | None = None
+
+    def applied_to(self, joint: Joint) -> Joint:
+        given = [each for each in (*(self.range or ()), self.speed, self.acceleration) if each]
+        if any(each.sliding != joint.sliding for each in given):
+            raise ValueError(f"{joint.name} joint takes {'lengths' if joint.sliding else 'angles'}; mend the units")
+        lower, upper = (bound.value for bound in self.range) if self.range else (joint.lower, joint.upper)
+        speed = self.speed.value if self.speed else joint.max_speed
+        acceleration = self.acceleration.value if self.acceleration else joint.max_acceleration
+        if lower >= upper or min(speed, acceleration) <= 0:
+            raise ValueError(f"give {joint.name} joint a range of [lower, upper], and limits above zero")
+        return Joint(joint.name, joint.sliding, lower, upper, speed, acceleration)
 
 
 class Cylinder(Spec):

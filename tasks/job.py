@@ -20,7 +20,7 @@ from tasks.fields import (
     Spec,
     refers_to,
 )
-from tasks.units import Duration, ForceLimit, JointPosition, Size, Speed
+from tasks.units import Acceleration, Duration, ForceLimit, JointPosition, Length, NotNegative, Positive, Size, Speed
 
 MAX_RETRIES = 20
 MAX_REPEATS = 1_000_000
@@ -31,20 +31,55 @@ Target: TypeAlias = Annotated[
 ]
 
 
-class Move(Spec):
+Fraction = Annotated[float, Field(strict=True, ge=0.001, le=1)]
+DEFAULT_TOLERANCE_M = 2e-5
+DEFAULT_PLANNING_WALL_S = 10.0
+
+
+class Paced(Spec):
+    """Limits on the way: for the tool, and as fractions of the joints' own."""
+
+    speed: Speed | None = None
+    acceleration: Acceleration | None = None
+    joint_speed: Fraction | None = None
+    joint_acceleration: Fraction | None = None
+
+
+class Via(Paced):
+    """A pose on the way. Within `blend` of it the corner is cut; with none, the tool stops there."""
+
+    to: Target
+    blend: Annotated[Length, NotNegative] = 0.0
+
+
+class Move(Paced):
     """Take the tool to a pose or to joint values."""
 
     to: Target | None = None
     joints: tuple[JointPosition, ...] | None = None
     path: Annotated[Literal["joint", "line"], AnyCase] = "joint"
-    speed: Speed | None = None
+    via: tuple[Via, ...] = ()
+    tolerance: Annotated[Length, Positive] = DEFAULT_TOLERANCE_M
     until_force: ForceLimit | None = None
+    profile: Annotated[Literal["fastest", "trapezoid", "cubic", "quintic"], AnyCase] = "fastest"
+    duration: Duration | None = None
+    planner: Annotated[Literal["rrt_connect", "prm", "none"], AnyCase] = "rrt_connect"
+    planning_time: Duration = DEFAULT_PLANNING_WALL_S
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.only_one(("to", "joints"))
-        if self.until_force and self.path != "line":
-            raise ValueError("a guarded move goes straight; add 'path: line'")
+        other = {
+            "line": ("profile", "duration", "planner", "planning_time"),
+            "joint": ("via", "tolerance", "until_force"),
+        }
+        for key in other[self.path]:
+            if getattr(self, key) != Move.model_fields[key].default:
+                raise ValueError(
+                    f"'{key}' goes with 'path: {'joint' if self.path == 'line' else 'line'}'; add that, or remove it"
+                )
+        if self.tolerance < 1e-6 or self.planning_time > 600:
+            raise ValueError("keep 'tolerance' to 1 µm or more, and 'planning_time' to 10 min or less")
         return self
 
 

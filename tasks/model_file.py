@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from tasks.bundled import CONFIGS
 from tasks.documents import Document
 from tasks.errors import InputError, suggest
-from tasks.fields import AnyCase, Format, Name, Point, PoseSpec, ShapeSpec, Spec
+from tasks.fields import AnyCase, Format, JointLimits, Name, Point, PoseSpec, ShapeSpec, Spec
 from tasks.geometry import X_AXIS, Z_AXIS, Array, Pose
-from tasks.robot_model import CoupledLimit, Inertial, Joint, Link, RobotModel
+from tasks.motors import Motors, Screw
+from tasks.robot_model import DEFAULT_SERVO_LAG_S, DEFAULT_STIFFNESS, CoupledLimit, Inertial, Joint, Link, RobotModel
 from tasks.units import (
     Angle,
     Duration,
@@ -23,16 +23,21 @@ from tasks.units import (
     JointStiffness,
     Length,
     Mass,
+    Size,
 )
 
-# Assumed where a model is silent. Stiffness errs on the high side, which gives gentler force gains.
-DEFAULT_SERVO_LAG_S = 0.02
-DEFAULT_STIFFNESS = {False: 1e5, True: 1e6}
+# A sum of joints with their factors. A single name stands for that joint alone.
+Terms = Annotated[
+    dict[Name, float],
+    BeforeValidator(
+        lambda written: {written: 1.0} if isinstance(written, str) else written,
+        json_schema_input_type=str | dict[str, float],
+    ),
+]
 
 
-class JointSpec(Spec):
+class JointSpec(JointLimits):
     type: Annotated[Literal["revolute", "continuous", "prismatic"], AnyCase] = "revolute"
-    range: tuple[JointPosition, JointPosition] | None = None
     speed: JointSpeed
     acceleration: JointAcceleration
 
@@ -40,21 +45,18 @@ class JointSpec(Spec):
     def _consistent(self) -> Self:
         if (self.range is None) != (self.type == "continuous"):
             raise ValueError("give a 'range', unless the type is continuous")
-        sliding = self.type == "prismatic"
-        if any(each.sliding != sliding for each in (*(self.range or ()), self.speed, self.acceleration)):
-            raise ValueError(f"a {self.type} joint takes {'lengths' if sliding else 'angles'}; mend the units")
-        if self.range and self.range[0].value >= self.range[1].value:
-            raise ValueError("write the range as [lower, upper]")
-        if min(self.speed.value, self.acceleration.value) <= 0:
-            raise ValueError("speed and acceleration must be more than zero")
+        self.named("this")
         return self
+
+    def named(self, name: str) -> Joint:
+        return self.applied_to(Joint(name, self.type == "prismatic", -math.inf, math.inf, math.inf, math.inf))
 
 
 class LinkSpec(Spec):
     """One row of the table. Its mass and shapes are given in the frame that the row ends in."""
 
     name: Name | None = None
-    joint: Name | dict[Name, float]
+    joint: Terms
     theta: Angle = 0.0
     d: Length = 0.0
     a: Length = 0.0
@@ -67,8 +69,20 @@ class LinkSpec(Spec):
 
 
 class CoupledLimitSpec(Spec):
-    joints: dict[Name, float] = Field(min_length=1)
+    joints: Terms
     range: tuple[JointPosition, JointPosition]
+
+
+class ScrewSpec(Spec):
+    sides: tuple[Size, Size]
+    closed_at: Angle
+    lead: Size
+
+
+class MotorSpec(Spec):
+    joint: Terms
+    screw: ScrewSpec | None = None
+    step: JointPosition | None = None
 
 
 class ModelFile(Spec):
@@ -80,27 +94,20 @@ class ModelFile(Spec):
     links: tuple[LinkSpec, ...] = Field(min_length=1)
     coupled_limits: tuple[CoupledLimitSpec, ...] = ()
     flange: PoseSpec = PoseSpec()
+    tool: PoseSpec = PoseSpec()
     base_shapes: tuple[ShapeSpec, ...] = ()
+    motors: dict[Name, MotorSpec] = Field(default_factory=dict)
 
 
-def built_in_models() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((CONFIGS / "robots").glob("*.yaml"))}
-
-
-def load_model(source: str, folder: Path = Path()) -> RobotModel:
-    """Load a built-in model by name, or a model file by its path from `folder`."""
-    built_in = built_in_models()
-    if not source.lower().endswith((".yaml", ".yml", ".json")) and source.lower() not in built_in:
-        raise InputError(f"no built-in robot model '{source}'; {suggest(source, built_in)}")
-    document = Document.read(built_in.get(source.lower(), folder / source))
-    return _Table(document).model()
+def load_table(path: Path) -> RobotModel:
+    return _Table(Document.read(path)).model()
 
 
 class _Table:
     def __init__(self, document: Document) -> None:
         self._document = document
         self._spec = document.validate(ModelFile)
-        self._joints = tuple(_joint(name, joint) for name, joint in self._spec.joints.items())
+        self._joints = tuple(joint.named(name) for name, joint in self._spec.joints.items())
 
     def model(self) -> RobotModel:
         spec = self._spec
@@ -124,11 +131,12 @@ class _Table:
             link_from_flange=previous_from_row @ spec.flange.pose,
             base_shapes=tuple(shape.shape for shape in spec.base_shapes),
             servo_lag_s=spec.servo_lag,
+            default_tool=spec.tool.pose,
+            motors=self._motors() if spec.motors else None,
             coupled_limits=tuple(map(self._coupled_limit, range(len(spec.coupled_limits)))),
         )
 
-    def _weights(self, terms: str | dict[str, float], *location: str | int) -> Array:
-        terms = {terms: 1.0} if isinstance(terms, str) else terms
+    def _weights(self, terms: dict[str, float], *location: str | int) -> Array:
         for name in terms:
             if name not in self._spec.joints:
                 message = f"no joint '{name}'; {suggest(name, self._spec.joints)}"
@@ -161,6 +169,19 @@ class _Table:
             shapes=tuple(shape.shape.placed(link_from_row) for shape in row.shapes),
         )
 
+    def _motors(self) -> Motors:
+        motors = self._spec.motors
+        gearing = np.array([self._weights(motor.joint, "motors", name) for name, motor in motors.items()])
+        if not len(motors) == len(self._joints) == np.linalg.matrix_rank(gearing):
+            raise InputError(self._document.problem(["motors"], "give one motor for each joint, or none at all"))
+        screws = [motor.screw for motor in motors.values()]
+        return Motors(
+            names=tuple(motors),
+            gearing=gearing,
+            screws=tuple(Screw(*each.sides, each.closed_at, each.lead) if each else None for each in screws),
+            steps=tuple(motor.step.value if motor.step else None for motor in motors.values()),
+        )
+
     def _coupled_limit(self, index: int) -> CoupledLimit:
         limit = self._spec.coupled_limits[index]
         terms = (
@@ -170,8 +191,3 @@ class _Table:
         weights = self._weights(limit.joints, "coupled_limits", index)
         lower, upper = sorted(bound.value for bound in limit.range)
         return CoupledLimit(" ".join(terms).removeprefix("+ "), weights, lower, upper)
-
-
-def _joint(name: str, spec: JointSpec) -> Joint:
-    lower, upper = (bound.value for bound in spec.range) if spec.range else (-math.inf, math.inf)
-    return Joint(name, spec.type == "prismatic", lower, upper, spec.speed.value, spec.acceleration.value)

@@ -4,13 +4,19 @@
 where joints are absolute, coupled or mimic one another: link values are `coupling @ joint values`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from tasks.geometry import Array, Pose, Shape
+from tasks.geometry import Array, Pose, Shape, skew
+from tasks.motors import Motors
 from tasks.units import show_joint
+
+# Assumed where a model is silent. Stiffness is by whether the joint slides.
+DEFAULT_SERVO_LAG_S = 0.02
+DEFAULT_STIFFNESS = {False: 1e5, True: 1e6}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,14 @@ class Inertial:
     mass_kg: float
     com_m: Array
     inertia_kgm2: Array  # About the centre of mass, in the owner's axes.
+
+    @staticmethod
+    def together(parts: "Sequence[Inertial]") -> "Inertial":
+        mass_kg = sum(part.mass_kg for part in parts)
+        com_m = np.sum([part.mass_kg * part.com_m for part in parts], axis=0) / mass_kg
+        arms = [skew(part.com_m - com_m) for part in parts]
+        about_com = [part.inertia_kgm2 - part.mass_kg * arm @ arm for part, arm in zip(parts, arms, strict=True)]
+        return Inertial(mass_kg, com_m, np.sum(about_com, axis=0))
 
     def placed(self, owner_pose: Pose) -> "Inertial":
         rotation = owner_pose.rotation
@@ -67,7 +81,9 @@ class RobotModel:
     coupling: Array
     link_from_flange: Pose
     base_shapes: tuple[Shape, ...]
-    servo_lag_s: float
+    servo_lag_s: float = DEFAULT_SERVO_LAG_S
+    default_tool: Pose = field(default_factory=Pose)  # From the flange, for a cell that names no tool point.
+    motors: Motors | None = None
     coupled_limits: tuple[CoupledLimit, ...] = ()
     notes: tuple[str, ...] = ()  # What had to be assumed, for the user to know.
 
@@ -86,6 +102,14 @@ class RobotModel:
     @cached_property
     def max_acceleration(self) -> Array:
         return np.array([joint.max_acceleration for joint in self.joints])
+
+    @cached_property
+    def periodic(self) -> Array:
+        """One for each joint whose whole turn leaves every link as it was, else zero."""
+        sliding = np.array([link.sliding for link in self.links])[:, None]
+        whole = np.where(sliding, self.coupling == 0, self.coupling == np.round(self.coupling))
+        periodic: Array = whole.all(axis=0).astype(float)
+        return periodic
 
     def limit_passed(self, q: Array, slack: float = 1e-9) -> str | None:
         """Describe the first limit that `q` is beyond, if any."""

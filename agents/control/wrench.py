@@ -32,7 +32,7 @@ class WrenchPipeline:
     """Removes bias, weight and inertia. Wrenches are about the tool point, in the tool's axes."""
 
     def __init__(self, robot: Robot) -> None:
-        tool_from_flange = robot.tool.tcp.pose.inverse()
+        tool_from_flange = robot.flange_from_tool.inverse()
         flange_from_sensor = robot.sensor.mount.pose if robot.sensor else Pose()
         self._tool_from_sensor = (tool_from_flange @ flange_from_sensor).wrench_map()
         self._tool = Payload(robot.tool.mass, tool_from_flange.apply(robot.tool.com))

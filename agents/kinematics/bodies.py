@@ -6,7 +6,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from tasks.geometry import Pose, Shape
+from tasks.geometry import GRAVITY_MPS2, Pose, Shape
 from tasks.robot_model import Inertial, RobotModel
 
 _GEOM_TYPES = {
@@ -19,6 +19,7 @@ _LEAST_MASS_KG, _LEAST_INERTIA_KGM2 = 1e-12, 1e-13
 def new_spec() -> Any:
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
+    spec.option.gravity = (0.0, 0.0, -GRAVITY_MPS2)
     spec.compiler.inertiafromgeom = mujoco.mjtInertiaFromGeom.mjINERTIAFROMGEOM_FALSE
     # Published inertias do not always obey the triangle inequality.
     spec.compiler.balanceinertia = True

@@ -4,6 +4,7 @@ import mujoco
 import numpy as np
 
 from agents.kinematics.bodies import add_chain, new_spec
+from agents.kinematics.closed_form import ClosedForm
 from tasks.cell import Robot
 from tasks.geometry import Array, Pose
 from tasks.robot_model import RobotModel
@@ -19,6 +20,7 @@ class Chain:
         spec, tool = new_spec(), flange_from_tool or Pose()
         flange = add_chain(spec, "arm", model, world_from_base or Pose())[-1]
         flange.add_site(pos=tool.position_m, quat=tool.quaternion)
+        self.closed_form = ClosedForm(model, world_from_base or Pose(), tool)
         self._mj = spec.compile()
         # MuJoCo rounds offsets under a micrometre to zero if it may treat frames as the same.
         self._mj.site_sameframe[:] = self._mj.body_sameframe[:] = 0
@@ -30,7 +32,7 @@ class Chain:
 
     @staticmethod
     def of(robot: Robot) -> "Chain":
-        return Chain(robot.arm_model, robot.base.pose, robot.tool.tcp.pose)
+        return Chain(robot.arm_model, robot.base.pose, robot.flange_from_tool)
 
     def pose(self, q: Array) -> Pose:
         """Return world_from_tool."""
