@@ -2,18 +2,20 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.kinematics.chain import Chain
-from agents.kinematics.numeric import refine
+from agents.kinematics.numeric import nearest_orientation, refine, refine_within_ranges
 from tasks.geometry import Array, Pose, norm
 from tasks.robot_model import RobotModel
 
 REACHED_M = REACHED_RAD = 1e-7
-_SAME_SOLUTION = 1e-4
-_FEW_STARTS, _MANY_STARTS = 24, 400
+_SAME_SOLUTION = 1e-5
+_FEW_STARTS, _MANY_STARTS = 24, 300
+_SINGULAR = 1e-4
 
 
 class Solution(NamedTuple):
@@ -22,52 +24,90 @@ class Solution(NamedTuple):
 
 
 def solve(chain: Chain, goal: Pose, near_q: Array) -> list[Solution]:
-    """Return the solutions within the limits, each on the whole turns that are nearest to `near_q`."""
-    model, random = chain.model, np.random.default_rng(0)
-    lower, upper = np.maximum(model.lower, -math.tau), np.minimum(model.upper, math.tau)
-    found: list[Solution] = []
-    for attempt in range(_MANY_STARTS):
-        if attempt >= _FEW_STARTS and found:
-            break
-        q, error = refine(chain, goal, random.uniform(lower, upper) if attempt else near_q)
-        if norm(error[:3]) > REACHED_M or (len(q) >= 6 and norm(error[3:]) > REACHED_RAD):
-            continue
-        turned = within_limits(model, q, near_q)
-        if turned is not None and all(norm(turned - other.q) > _SAME_SOLUTION for other in found):
-            found.append(Solution(turned, norm(error[3:])))
+    """Return the solutions within the limits, each on the whole turns that are nearest to `near_q`.
+
+    With a closed form that is all of them. Otherwise it is those that iteration finds from a few dozen starts.
+    An arm with under six joints reaches the position, as nearly in the orientation as it can.
+    """
+    branches = unlimited_solutions(chain, goal, near_q)
+    found = _allowed(chain, goal, branches, near_q)
+    if chain.closed_form.family is None or (not _exact(found) and any(_singular(chain, q) for q in branches)):
+        # At a singularity the closed form gives one of endless solutions, which may be past a limit.
+        for count, start in enumerate(_starts(chain.model, near_q, _MANY_STARTS)):
+            if count >= _FEW_STARTS and (_exact(found) or (len(near_q) < 6 and count > _MANY_STARTS / 3)):
+                break
+            found += _allowed(chain, goal, [refine_within_ranges(chain, goal, start)], near_q)
+    if len(near_q) < 6 and not _exact(found):
+        starts = (*branches, *_starts(chain.model, near_q, 8))
+        found += _allowed(chain, goal, [nearest_orientation(chain, goal, start) for start in starts], near_q)
     least_rad = min((solution.residual_rad for solution in found), default=0.0)
-    best = [solution for solution in found if solution.residual_rad < least_rad + 1e-6]
-    return sorted(best, key=lambda solution: norm(solution.q - near_q))
+    distinct: list[Solution] = []
+    for solution in sorted(found, key=lambda solution: norm(solution.q - near_q)):
+        same = _SAME_SOLUTION if least_rad < REACHED_RAD else 100 * _SAME_SOLUTION
+        if solution.residual_rad < least_rad + REACHED_RAD and all(
+            norm(solution.q - each.q) > same for each in distinct
+        ):
+            distinct.append(solution)
+    return distinct
 
 
-def nearest_turns(model: RobotModel, q: Array, near_q: Array) -> Array:
-    """Return the same posture with each joint on the turn nearest to `near_q`, limits aside."""
-    turned: Array = q + math.tau * np.round((near_q - q) / math.tau) * _periodic(model)
+def unlimited_solutions(chain: Chain, goal: Pose, near_q: Array) -> list[Array]:
+    """Return each branch, or else the solution beside `near_q`, on the nearest turns and heedless of limits."""
+    starts = chain.closed_form.branches(goal, near_q) if chain.closed_form.family else [near_q]
+    refined = (refine(chain, goal, q) for q in starts)
+    return [_nearest_turns(chain.model, q, near_q) for q, error in refined if _reached(q, error)]
+
+
+def _reached(q: Array, error: Array) -> bool:
+    return norm(error[:3]) < REACHED_M and (len(q) < 6 or norm(error[3:]) < REACHED_RAD)
+
+
+def _exact(found: list[Solution]) -> bool:
+    return any(solution.residual_rad < REACHED_RAD for solution in found)
+
+
+def _singular(chain: Chain, q: Array) -> bool:
+    jacobian = chain.pose_and_jacobian(q)[1]
+    # With under six joints, the base axis is singular for the position even if not for the whole pose.
+    on_axis = len(q) < 6 and norm(jacobian[:3, 0]) < _SINGULAR
+    return on_axis or bool(np.linalg.svd(jacobian, compute_uv=False)[-1] < _SINGULAR)
+
+
+def _starts(model: RobotModel, near_q: Array, count: int) -> Iterator[Array]:
+    random = np.random.default_rng(0)
+    middle = np.clip(0.0, model.lower, model.upper)
+    lower, upper = np.maximum(model.lower, middle - math.tau), np.minimum(model.upper, middle + math.tau)
+    return itertools.chain([near_q], (random.uniform(lower, upper) for _ in range(count - 1)))
+
+
+def _allowed(chain: Chain, goal: Pose, candidates: Iterable[Array], near_q: Array) -> list[Solution]:
+    allowed = []
+    for candidate in candidates:
+        q = _within_limits(chain.model, candidate, near_q)
+        if q is not None and _reached(q, error := chain.pose(q).error_to(goal)):
+            allowed.append(Solution(q, norm(error[3:])))
+    return allowed
+
+
+def _nearest_turns(model: RobotModel, q: Array, near_q: Array) -> Array:
+    turned: Array = q + math.tau * np.round((near_q - q) / math.tau) * model.periodic
     return turned
 
 
-def within_limits(model: RobotModel, q: Array, near_q: Array) -> Array | None:
+def _within_limits(model: RobotModel, q: Array, near_q: Array) -> Array | None:
     """Return the same posture on the nearest whole turns that the limits allow, if any do."""
-    q = nearest_turns(model, q, near_q)
+    q = _nearest_turns(model, q, np.clip(near_q, model.lower, model.upper))
     if model.limit_passed(q) is None:
         return q
     options = [
         [
             value + math.tau * turns
-            for turns in ((0, -1, 1, -2, 2) if periodic else (0,))
+            for turns in ((0, -1, 1) if periodic else (0,))
             if joint.lower - 1e-9 <= value + math.tau * turns <= joint.upper + 1e-9
         ]
-        for joint, value, periodic in zip(model.joints, q.tolist(), _periodic(model), strict=True)
+        for joint, value, periodic in zip(model.joints, q.tolist(), model.periodic, strict=True)
     ]
     if not model.coupled_limits:
         options = [values[:1] for values in options]
     candidates = sorted(map(np.array, itertools.product(*options)), key=lambda each: norm(each - near_q))
     return next((each for each in candidates if model.limit_passed(each) is None), None)
-
-
-def _periodic(model: RobotModel) -> Array:
-    """One for each joint whose whole turn leaves every link as it was, else zero."""
-    sliding = np.array([link.sliding for link in model.links])[:, None]
-    whole = np.where(sliding, model.coupling == 0, model.coupling == np.round(model.coupling))
-    periodic: Array = whole.all(axis=0).astype(float)
-    return periodic

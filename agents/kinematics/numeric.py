@@ -46,8 +46,7 @@ def refine(chain: Chain, goal: Pose, q: Array, iterations: int = 40) -> tuple[Ar
         error = pose.error_to(goal)
         if (size := norm(error)) < EXACT:
             return q, error
-        # Damping by the error is cautious far away, and converges like Newton's method close by.
-        step = damped_step(jacobian, error, 0.05 * size * size + 1e-14)
+        step = damped_step(jacobian, error, _damping(size))
         if norm(step) < 1e-4 * size:
             break
         q = q + _bounded(step)
@@ -64,3 +63,58 @@ def refine(chain: Chain, goal: Pose, q: Array, iterations: int = 40) -> tuple[Ar
 def _bounded(step: Array) -> Array:
     length = norm(step)
     return step if length <= _LONGEST_STEP else step * (_LONGEST_STEP / length)
+
+
+def refine_within_ranges(chain: Chain, goal: Pose, q: Array) -> Array:
+    """Like `refine`, but a joint that meets the end of its range stays there while the others go on."""
+    model = chain.model
+    if len(q) <= 6:  # With no joint to spare, a solution cannot be moved off a limit.
+        return refine(chain, goal, q)[0]
+    for _ in range(60):
+        pose, jacobian = chain.pose_and_jacobian(q)
+        error = pose.error_to(goal)
+        if (size := norm(error)) < EXACT:
+            break
+        damping = _damping(size)
+        step = damped_step(jacobian, error, damping)
+        if (blocked := ((q <= model.lower) & (step < 0)) | ((q >= model.upper) & (step > 0))).any():
+            step = damped_step(jacobian * ~blocked, error, damping)
+        q = np.clip(q + _bounded(step), model.lower, model.upper)
+    return q
+
+
+def nearest_orientation(chain: Chain, goal: Pose, q: Array) -> Array:
+    """Reach the goal's position with the least error in orientation that the limits allow, starting from `q`."""
+    from scipy import optimize  # Slow to load, and only arms with under six joints need it.
+
+    def squared_angle(q: Array) -> tuple[float, Array]:
+        pose, jacobian = chain.pose_and_jacobian(q)
+        turn_rad = pose.error_to(goal)[3:]
+        return float(turn_rad @ turn_rad) / 2, -turn_rad @ jacobian[3:]
+
+    model = chain.model
+    q = np.clip(q, model.lower, model.upper)
+    # A planar arm cannot move off its plane, and a constraint that nothing changes would stall the solver.
+    directions, sizes, _ = np.linalg.svd(chain.pose_and_jacobian(q + 0.1 * np.arange(len(q)))[1][:3])
+    movable = directions.T[: int((sizes > 1e-9).sum())]
+    position = {
+        "type": "eq",
+        "fun": lambda q: movable @ (chain.pose(q).position_m - goal.position_m),
+        "jac": lambda q: movable @ chain.pose_and_jacobian(q)[1][:3],
+    }
+    coupled = [optimize.LinearConstraint(each.weights, each.lower, each.upper) for each in model.coupled_limits]
+    best: Array = optimize.minimize(
+        squared_angle,
+        q,
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(model.lower, model.upper),
+        constraints=[position, *coupled],
+        options={"ftol": 1e-13, "maxiter": 60},
+    ).x
+    return best
+
+
+def _damping(error: float) -> float:
+    """Damping by the error is cautious far away, and converges like Newton's method close by."""
+    return 0.05 * error * error + 1e-14

@@ -1,0 +1,28 @@
+"""Measures that follow from the Jacobian."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from agents.kinematics.chain import Chain
+from tasks.errors import PlanningError
+from tasks.geometry import Array
+
+
+def manipulability(chain: Chain, q: Array) -> float:
+    """Return √det(JJᵀ), or √det(JᵀJ) with under six joints. It is zero at a singularity."""
+    return float(np.linalg.svd(chain.pose_and_jacobian(q)[1], compute_uv=False).prod())
+
+
+def analytical_jacobian(chain: Chain, q: Array, angles: Literal["rpy", "zyz"]) -> Array:
+    """Return the matrix from joint speeds to the rates of the tool's position and of these angles."""
+    pose, jacobian = chain.pose_and_jacobian(q)
+    # The last turn is about the tool's own x (roll) or z. The middle one is square to that and to the world's z.
+    last = pose.rotation[:, 0 if angles == "rpy" else 2]
+    level = math.hypot(last[0], last[1])
+    if level < 1e-9:
+        raise PlanningError(f"{angles} angles have no rates in this orientation; use the geometric Jacobian")
+    middle, up = np.array([-last[1], last[0], 0.0]) / level, np.array([0.0, 0.0, 1.0])
+    axes = np.array([last, middle, up] if angles == "rpy" else [up, middle, last]).T
+    return np.vstack((jacobian[:3], np.linalg.solve(axes, jacobian[3:])))

@@ -1,0 +1,37 @@
+"""An arm's rigid-body dynamics, in its own joint coordinates. Motors' inertia and friction are left out."""
+
+import mujoco
+import numpy as np
+
+from agents.kinematics.bodies import add_chain, new_spec
+from tasks.geometry import Array, Pose
+from tasks.robot_model import RobotModel
+
+
+class Dynamics:
+    def __init__(self, model: RobotModel, world_from_base: Pose | None = None) -> None:
+        spec = new_spec()
+        add_chain(spec, "arm", model, world_from_base or Pose())
+        self._coupling, self._mj = model.coupling, spec.compile()
+        self._data = mujoco.MjData(self._mj)
+
+    def _place(self, q: Array) -> None:
+        self._data.qpos[:] = self._coupling @ q
+        mujoco.mj_kinematics(self._mj, self._data)
+        mujoco.mj_comPos(self._mj, self._data)
+
+    def mass_matrix(self, q: Array) -> Array:
+        self._place(q)
+        mujoco.mj_makeM(self._mj, self._data)
+        matrix = np.zeros((self._mj.nv, self._mj.nv))
+        mujoco.mj_fullM(self._mj, self._data, matrix)
+        return self._coupling.T @ matrix @ self._coupling
+
+    def torques(self, q: Array, speed: Array, acceleration: Array) -> Array:
+        """Return what each joint must exert for this motion, against gravity too."""
+        self._place(q)
+        self._data.qvel[:], self._data.qacc[:] = self._coupling @ speed, self._coupling @ acceleration
+        mujoco.mj_comVel(self._mj, self._data)
+        torques = np.zeros(self._mj.nv)
+        mujoco.mj_rne(self._mj, self._data, 1, torques)
+        return self._coupling.T @ torques
