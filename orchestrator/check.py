@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.motion.collisions import TOUCHING_M
-from agents.motion.planner import Arms, Planner, Sweep
+from agents.motion.planner import Arms, Planner
+from agents.motion.sweep import Sweep
 from agents.step_run import rehearse
 from tasks.documents import Document
 from tasks.errors import Problem, Refusal, StepFailure

@@ -38,10 +38,10 @@ class Playback:
         pieces = np.arange(trajectory.piece_at(window_s[0]), trajectory.piece_at(window_s[1]) + 1)
         starts_s, ends_s = trajectory.breaks_s[pieces, None], trajectory.breaks_s[pieces + 1, None]
         fractions = np.clip((window_s - starts_s) / np.maximum(ends_s - starts_s, 1e-12), 0, 1)[..., None]
-        load, lever = (
-            rows[pieces, :1] + fractions * (rows[pieces, 1:] - rows[pieces, :1])
-            for rows in (trajectory.load, trajectory.lever)
-        )
+        speeds = trajectory.path_speed[pieces]
+        # The speed is linear in time. The other terms are not, so they are taken at both ends of their piece.
+        speed = (speeds[:, :1] + fractions * (speeds[:, 1:] - speeds[:, :1]))[:, None]
+        load, lever = trajectory.load[pieces][:, :, None], trajectory.inertial[pieces][:, :, None] * speed
         # With signs such that the wanted change adds to it, each limit is load · r² + lever · change ≤ 1.
         load = load * np.sign(lever) * math.copysign(1.0, wanted_rate - self.rate)
         lever = np.maximum(np.abs(lever), 1e-12)

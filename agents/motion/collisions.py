@@ -17,6 +17,7 @@ from tasks.robot_model import RobotModel
 from tasks.scene import Scene
 
 TOUCHING_M = 3e-4  # Overlap up to this is rounding, as where a part stands on a fixture.
+_REGAIN = 0.02
 
 
 class Thing(NamedTuple):
@@ -96,7 +97,7 @@ class Surroundings:
         for name, solid in {**cell.fixtures, **cell.parts}.items():
             carrier, pose = scene.locate(cell, name)
             parent = flanges[carrier] if carrier else spec.worldbody
-            pose = cell.robots[carrier].tool.tcp.pose @ pose if carrier else pose
+            pose = cell.robots[carrier].flange_from_tool @ pose if carrier else pose
             add_shapes(spec, add_body(parent, name, pose), [solid.shape], contype=int(carrier in movers))
             things[name] = Thing(name, carrier if carrier in movers else None, is_tool=bool(carrier))
         fixed: dict[str, ShapeSpec | Zone] = {**cell.obstacles, **cell.zones}
@@ -124,7 +125,7 @@ class Surroundings:
     def _levers_m(cell: Cell, scene: Scene, name: str) -> Array:
         robot, model = cell.robots[name], cell.robots[name].arm_model
         held = [
-            cell.parts[part].shape.placed(robot.tool.tcp.pose @ scene.locate(cell, part)[1])
+            cell.parts[part].shape.placed(robot.flange_from_tool @ scene.locate(cell, part)[1])
             for part in scene.riding_on(cell, name)
         ]
         reach_m = max((shape.reach_m for shape in (*robot.tool_shapes, *held)), default=0.0)
@@ -198,6 +199,7 @@ class Clearance:
 
     surroundings: Surroundings
     closed_zones: Collection[str]
+    ends: tuple[Array, Array]
     allowed_m: Mapping[Pair, float]
 
     @staticmethod
@@ -212,7 +214,7 @@ class Clearance:
         for pair, gap_m in surroundings.gaps(ends[1]).items():
             least_m = -np.inf if seeks_contact and pair[0].is_tool else max(gap_m, 0.0) - TOUCHING_M
             allowed_m[pair] = min(least_m, allowed_m.get(pair, np.inf))
-        return Clearance(surroundings, closed_zones, allowed_m)
+        return Clearance(surroundings, closed_zones, ends, allowed_m)
 
     @property
     def spacing_m(self) -> float:
@@ -220,11 +222,18 @@ class Clearance:
         apart_m = [gap_m for pair, gap_m in self.allowed_m.items() if gap_m > 0 and not pair[1].zone]
         return max(min([self.surroundings.clearance_m, *apart_m]), 0.002)
 
-    def breach(self, q: Array) -> str | None:
-        """Describe what is too close at `q`, if anything."""
+    def breach(self, q: Array, away_from_ends: bool = False) -> str | None:
+        """Describe what is too close at `q`, if anything.
+
+        With `away_from_ends`, what is close at the start or the end must fall back to the full clearance as the
+        arm leaves there. A search needs that, or it would graze those things anywhere on its way.
+        """
+        regained_m = 0.0
+        if away_from_ends and self.allowed_m:
+            regained_m = _REGAIN * min(np.abs(q - end).dot(self.surroundings.levers_m) for end in self.ends)
         for (mover, other), gap_m in self.surroundings.gaps(q).items():
             if other.zone is None:
-                if gap_m < self.allowed_m.get((mover, other), np.inf):
+                if gap_m < self.allowed_m.get((mover, other), np.inf) + regained_m * (mover.mover != other.mover):
                     verb = "hit" if gap_m <= 0 else f"pass within {gap_m * 1e3:.1f} mm of"
                     return f"{mover.label} would {verb} {other.label}"
             elif gap_m < 0:

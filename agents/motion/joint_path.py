@@ -10,16 +10,14 @@ from numpy.typing import NDArray
 from agents.kinematics.chain import Chain
 from agents.kinematics.inverse import REACHED_M, REACHED_RAD, solve
 from agents.kinematics.numeric import joint_motion, refine
-from agents.motion.tool_path import TURN_LENGTH_M_PER_RAD, Segment
+from agents.motion.tool_path import FULL_PACE, TURN_LENGTH_M_PER_RAD, Pace, Segment
 from tasks.errors import PlanningError
 from tasks.geometry import Array, Pose, norm, skew
-from tasks.units import show_joint
 
-TOLERANCE_M = 2e-5
 MAX_RESIDUAL_RAD = 0.002  # Of orientation that an arm with under six joints may leave on a line.
-_LONGEST_JOINT_STEP = 0.25
+_LONGEST_JOINT_STEP, _SHORTEST_STEP_M = 0.25, 1e-4
 # A joint that must move this many radians for each metre of path is passing through a singularity.
-_STEEPEST = 300.0
+_STEEPEST = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +26,22 @@ class JointPath:
 
     lengths: Array
     coefficients: Array
-    tool_speeds_mps: Array  # A bound for each piece; infinite where there is none.
+    paces: Array  # A `Pace` for each piece.
 
     @staticmethod
-    def hermite(lengths: Array, q: Array, slopes: Array, tool_speeds_mps: Array | None = None) -> "JointPath":
+    def hermite(lengths: Array, q: Array, slopes: Array, paces: Sequence[Pace] = ()) -> "JointPath":
         h = lengths[:, None]
         chord = np.diff(q, axis=0) / h
         square = (3 * chord - 2 * slopes[:-1] - slopes[1:]) / h
         cube = (slopes[:-1] + slopes[1:] - 2 * chord) / h**2
-        speeds = np.full(len(lengths), np.inf) if tool_speeds_mps is None else tool_speeds_mps
-        return JointPath(lengths, np.stack((q[:-1], slopes[:-1], square, cube), axis=1), speeds)
+        return JointPath(
+            lengths, np.stack((q[:-1], slopes[:-1], square, cube), axis=1), np.array(paces or [FULL_PACE] * len(h))
+        )
 
     @staticmethod
-    def line(start_q: Array, end_q: Array, tool_speed_mps: float = np.inf) -> "JointPath":
+    def line(start_q: Array, end_q: Array, pace: Pace = FULL_PACE) -> "JointPath":
         slopes = np.array([end_q - start_q] * 2)
-        return JointPath.hermite(np.ones(1), np.array([start_q, end_q]), slopes, np.array([tool_speed_mps]))
+        return JointPath.hermite(np.ones(1), np.array([start_q, end_q]), slopes, [pace])
 
     def derivatives(self, pieces: NDArray[np.intp], x: Array) -> tuple[Array, Array, Array]:
         """Return q, dq/ds and d²q/ds² at `x` along each of `pieces`."""
@@ -65,9 +64,7 @@ def columns_of(chains: Sequence[Chain]) -> list[slice]:
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
-def fit(
-    section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, tolerance_m: float = TOLERANCE_M
-) -> JointPath:
+def fit(section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, tolerance_m: float) -> JointPath:
     """Follow a smooth section of tool path from `start_q`, without changing branch.
 
     A piece that strays beyond the tolerance is halved; after one that does not, the next is doubled.
@@ -78,7 +75,7 @@ def fit(
         frame, twist = segment.pose(along_m), segment.twist(along_m)
         return np.concatenate([_slope(holder, frame, twist, q[columns]) for holder, columns in arms])
 
-    knots, slopes, lengths, speeds = [start_q], [slope(section[0], 0.0, start_q)], [], []
+    knots, slopes, lengths, paces = [start_q], [slope(section[0], 0.0, start_q)], [], []
     for segment in section:
         along_m, step_m = 0.0, segment.length_m
         while along_m < segment.length_m:
@@ -96,14 +93,14 @@ def fit(
                 knots.append(q)
                 slopes.append(ends[1])
                 lengths.append(step_m)
-                speeds.append(segment.speed_mps)
+                paces.append(segment.pace)
                 along_m = segment.length_m if step_m == left_m else along_m + step_m
                 step_m *= 2
-            elif step_m > min(_LONGEST_JOINT_STEP / _STEEPEST / 8, segment.length_m / 8):
+            elif step_m > min(_SHORTEST_STEP_M, segment.length_m / 8):
                 step_m /= 2
             else:
                 raise _cannot_follow(lost[0], segment, along_m, knots[-1][lost[1]], slopes[-1][lost[1]])
-    return JointPath.hermite(np.array(lengths), np.array(knots), np.array(slopes), np.array(speeds))
+    return JointPath.hermite(np.array(lengths), np.array(knots), np.array(slopes), paces)
 
 
 def _slope(holder: Holder, frame: Pose, twist: Array, q: Array) -> Array:
@@ -151,23 +148,20 @@ def _straying(
 
 
 def _cannot_follow(holder: Holder, segment: Segment, along_m: float, q: Array, slope: Array) -> PlanningError:
-    ahead = segment.pose(min(along_m + 0.005, segment.length_m)) @ holder.frame_from_tool
-    where = show_point(holder.chain.pose(q).position_m)
-    beyond = solve(holder.chain, ahead, q)
-    if not beyond:
-        return PlanningError(f"the line leaves {holder.name}'s reach at {where}; move it nearer the base")
-    if beyond[0].residual_rad > MAX_RESIDUAL_RAD:
+    """Say why the arm can go no further than `q`, by looking at what the rest of the line would need."""
+    where, rest_m = show_point(holder.chain.pose(q).position_m), np.linspace(along_m, segment.length_m, 12)[1:]
+    ahead = [solve(holder.chain, segment.pose(each) @ holder.frame_from_tool, q) for each in rest_m]
+    if not all(ahead):
+        return PlanningError(f"the line leaves {holder.name}'s reach beyond {where}; move it, or use a joint move")
+    if any(solutions[0].residual_rad > MAX_RESIDUAL_RAD for solutions in ahead):
         return PlanningError(
             f"with {len(q)} joints, {holder.name} cannot keep this orientation beyond {where}; "
             "use a joint move, or an orientation that it can hold"
         )
-    jump = beyond[0].q - q
-    index = int(np.argmax(np.abs(jump if np.abs(jump).max() > _LONGEST_JOINT_STEP else slope)))
-    joint = holder.chain.model.joints[index]
+    joint = holder.chain.model.joints[int(np.abs(slope).argmax())]
     return PlanningError(
-        f"the line takes {holder.name} through a singularity at {where}, where joint {joint.name} would "
-        f"swing {show_joint(abs(jump[index]), joint.sliding)} onto another branch; "
-        "shift the line, or use a joint move"
+        f"the line takes {holder.name} through a singularity at {where}, where joint {joint.name} would have to "
+        "swing over to another branch; shift the line, or use a joint move"
     )
 
 

@@ -5,7 +5,6 @@ With b = (ds/dt)² and a = d²s/dt², a speed limit reads b ≤ ceiling, and an 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,12 +30,9 @@ class ToolLimits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MotionLimits:
-    """`scale`, if given, takes fractions of the path to factors on the joints' (speed, acceleration)."""
-
     max_speed: Array
     max_acceleration: Array
     tools: tuple[ToolLimits, ...] = ()
-    scale: Callable[[Array], tuple[Array, Array]] | None = None
 
 
 class Grid(NamedTuple):
@@ -67,19 +63,16 @@ def bounds_on(path: JointPath, grid: Grid, limits: MotionLimits) -> Bounds:
     within = grid.lengths[:, None] * np.array([0.0, 0.5, 1.0])
     flat = path.derivatives(np.repeat(grid.pieces, 3), (grid.starts[:, None] + within).ravel())
     q, slope, curvature = (each.reshape(count, 3, -1) for each in flat)
-    max_speed, max_acceleration = limits.max_speed, limits.max_acceleration
-    if limits.scale is not None:
-        fractions = ((np.cumsum(grid.lengths) - grid.lengths)[:, None] + within) / grid.lengths.sum()
-        speed_factor, acceleration_factor = limits.scale(fractions)
-        max_speed = max_speed * speed_factor[..., None]
-        max_acceleration = max_acceleration * acceleration_factor[..., None]
+    speed_mps, acceleration_mps2, speed_factor, acceleration_factor = path.paces[grid.pieces].T[..., None]
+    max_speed = limits.max_speed * speed_factor[..., None]
+    max_acceleration = limits.max_acceleration * acceleration_factor[..., None]
     usage = np.abs(slope / max_speed).max(axis=2)
     inertial, curving = [slope / max_acceleration], [curvature / max_acceleration]
     for tool in limits.tools:
         twist = _tool_twists(tool.chain, q[..., tool.columns], slope[..., tool.columns])
-        speed_mps = np.minimum(path.tool_speeds_mps[grid.pieces], tool.limits.speed)[:, None]
+        top_mps2 = np.minimum(acceleration_mps2, tool.limits.acceleration)[..., None]
         for rate, top_speed, top_acceleration in (
-            (twist[..., :3], speed_mps, tool.limits.acceleration),
+            (twist[..., :3], np.minimum(speed_mps, tool.limits.speed), top_mps2),
             (twist[..., 3:], tool.limits.turn_speed, tool.limits.turn_acceleration),
         ):
             size = np.linalg.norm(rate, axis=2)
@@ -102,3 +95,16 @@ def _tool_twists(chain: Chain, q: Array, slope: Array) -> Array:
     # Each interval ends where the next one starts.
     nodes = twists(np.concatenate((q[:, 0], q[-1:, 2])), np.concatenate((slope[:, 0], slope[-1:, 2])))
     return np.stack((nodes[:-1], twists(q[:, 1], slope[:, 1]), nodes[1:]), axis=1)
+
+
+def needed_slowing(squared_usage: Array, load: Array) -> float:
+    """Return the factor on a motion's duration at which it just keeps its limits, between samples too."""
+    return math.sqrt(max(_peak(squared_usage), _peak(load)))
+
+
+def _peak(samples: Array) -> float:
+    """Return the greatest magnitude on the parabolas through each start, middle and end."""
+    start, middle, end = samples[:, 0], samples[:, 1], samples[:, 2]
+    tilt, bend = (end - start) / 2, (start + end) / 2 - middle
+    x = np.clip(-tilt / np.where(np.abs(bend) > 1e-12, 2 * bend, np.inf), -1, 1)
+    return float(max(np.abs(middle + x * (tilt + x * bend)).max(), np.abs(samples).max()))

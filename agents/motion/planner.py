@@ -2,29 +2,42 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
 from agents.kinematics.chain import Chain
-from agents.kinematics.inverse import solve
+from agents.kinematics.inverse import solve, unlimited_solutions
 from agents.motion.collisions import Clearance, Surroundings, spaced
+from agents.motion.detour import FreeSpace, rounded, search
 from agents.motion.joint_path import MAX_RESIDUAL_RAD, Holder, JointPath, columns_of, fit, show_point
 from agents.motion.limits import MotionLimits, ToolLimits
+from agents.motion.profiles import shaped
+from agents.motion.sweep import Sweep
 from agents.motion.timing import fastest
-from agents.motion.tool_path import Waypoint, tool_path
+from agents.motion.tool_path import FULL_PACE, Pace, Waypoint, tool_path
 from agents.motion.trajectory import Trajectory
 from tasks.cell import Cell
 from tasks.errors import PlanningError
 from tasks.geometry import Array, Pose, norm
+from tasks.job import DEFAULT_PLANNING_WALL_S, DEFAULT_TOLERANCE_M
 from tasks.scene import Scene
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _INTERVALS = 120  # A finer grid saves under 1% of a move's time.
-_VOXEL_M = 0.05
+_JUST_BEYOND_RAD, _LONG_WAY_RAD = np.pi / 4, np.pi / 2
+
+
+class JointStyle(NamedTuple):
+    """How to make a joint move. See `tasks.job.Move`."""
+
+    pace: Pace = FULL_PACE
+    profile: Literal["fastest", "trapezoid", "cubic", "quintic"] = "fastest"
+    duration_s: float | None = None
+    planner: Literal["rrt_connect", "prm", "none"] = "rrt_connect"
+    planning_wall_s: float = DEFAULT_PLANNING_WALL_S
 
 
 class Arms:
@@ -43,34 +56,6 @@ class Arms:
                 del self._surroundings[next(iter(self._surroundings))]
             self._surroundings[key] = Surroundings(self.cell, scene, movers)
         return self._surroundings[key]
-
-
-@dataclass
-class Sweep:
-    """The space that planned motions use."""
-
-    motions: list[tuple[Surroundings, Array]] = field(default_factory=list)
-
-    def zones(self, zones: Collection[str]) -> set[str]:
-        """Return those of `zones` that the motions come near."""
-        near: set[str] = set()
-        for around, postures in self.motions:
-            if unseen := set(zones) - near:
-                near |= around.zones_near(spaced(postures, around.levers_m, around.clearance_m), unseen)
-        return near
-
-    def meets(self, other: "Sweep") -> str | None:
-        """Return a point where the two come within about 10 cm of each other, if there is one."""
-        shared = self._voxels & other._voxels
-        return show_point((np.array(sorted(shared)[len(shared) // 2]) + 0.5) * _VOXEL_M) if shared else None
-
-    @cached_property
-    def _voxels(self) -> set[tuple[int, int, int]]:
-        return {
-            voxel
-            for around, postures in self.motions
-            for voxel in around.voxels(spaced(postures, around.levers_m, _VOXEL_M), _VOXEL_M)
-        }
 
 
 def _fingerprint(value: Any) -> object:
@@ -112,39 +97,86 @@ class Planner:
     _plans: dict[object, Any] = field(default_factory=dict)
 
     @_remembered
-    def reach(self, scene: Scene, robot: str, goal: Pose) -> Array:
-        """Return the nearest joint values that put the tool at `goal` and touch nothing."""
+    def reach(self, scene: Scene, robot: str, goal: Pose) -> list[Array]:
+        """Return the joint values that put the tool at `goal` and touch nothing, nearest first."""
         chain, q = self.arms.chains[robot], np.array(scene.joints[robot])
-        solutions = solve(chain, goal, q)
-        where = show_point(goal.position_m)
+        solutions, where = solve(chain, goal, q), show_point(goal.position_m)
         if not solutions:
             away_m = norm(goal.position_m - self.arms.cell.robots[robot].base.pose.position_m)
             raise PlanningError(
                 f"{robot} cannot reach {where}, {away_m * 1e3:.0f} mm from its base, in that orientation "
                 "within its joint limits; move the goal or the base"
             )
-        if solutions[0].residual_rad > MAX_RESIDUAL_RAD:
+        if (residual_rad := solutions[0].residual_rad) > MAX_RESIDUAL_RAD:
             raise PlanningError(
-                f"with {len(q)} joints, {robot} reaches {where} only {np.degrees(solutions[0].residual_rad):.1f}° "
-                "off the orientation asked for; give one that it can take"
+                f"with {len(q)} joints, {robot} reaches {where} only {np.degrees(residual_rad):.1f}° off the "
+                "orientation asked for; give one that it can take"
             )
-        around = self.arms.surroundings(scene, [robot])
-        breaches = []
-        for solution in solutions:
-            breaches.append(Clearance.between(around, self.closed_zones, (q, solution.q)).breach(solution.q))
-            if breaches[-1] is None:
-                return solution.q
-        raise PlanningError(f"at {where}, {breaches[0]}; move the goal, or what is in its way")
+        _refuse_unwinding(robot, chain, goal, q, solutions[0].q)
+        breaches = [self._rule(scene, [robot], q, each.q).breach(each.q) for each in solutions]
+        if all(breaches):
+            raise PlanningError(f"at {where}, {breaches[0]}; move the goal, or what is in its way")
+        return [each.q for each, breach in zip(solutions, breaches, strict=True) if not breach]
 
     @_remembered
-    def joint_move(self, scene: Scene, robot: str, goal_q: Array, speed_mps: float | None = None) -> Trajectory:
-        start_q = np.array(scene.joints[robot])
+    def joint_move(self, scene: Scene, robot: str, goals_q: Sequence[Array], style: JointStyle) -> Trajectory:
+        """Go to the first of `goals_q`: straight in joint space, or else round whatever blocks that."""
+        start_q, goal_q, limits = np.array(scene.joints[robot]), goals_q[0], self._limits([robot])
+        line, rule = JointPath.line(start_q, goal_q, style.pace), self._rule(scene, [robot], start_q, goal_q)
         if norm(goal_q - start_q) < 1e-9:
-            trajectory = Trajectory.still(start_q)
+            return self._checked(scene, [robot], Trajectory.still(start_q))
+        if breach := rule.breach(goal_q):
+            raise PlanningError(f"at the goal, {breach}; move the goal, or what is in its way")
+        if style.profile == "fastest" and style.duration_s is None:
+            trajectory = fastest(line, limits, _INTERVALS)
         else:
-            path = JointPath.line(start_q, goal_q, speed_mps or np.inf)
-            trajectory = fastest(path, self._limits([robot]), _INTERVALS)
-        return self._checked(scene, [robot], trajectory)
+            trajectory = shaped(
+                line, limits, "trapezoid" if style.profile == "fastest" else style.profile, style.duration_s
+            )
+        try:
+            return self._checked(scene, [robot], trajectory)
+        except PlanningError:
+            if style.planner == "none":
+                raise
+        # Another branch may be open where the nearest is not, so the later half of the time goes to those.
+        goals_q = goals_q[:4]
+        shares = [1.0] if len(goals_q) == 1 else [0.5] + [0.5 / (len(goals_q) - 1)] * (len(goals_q) - 1)
+        for goal_q, share in zip(goals_q, shares, strict=True):
+            if detour := self._detour(scene, robot, goal_q, style, share):
+                return detour
+        where = show_point(self.arms.chains[robot].pose(goals_q[0]).position_m)
+        raise PlanningError(
+            f"found no way for {robot} to {where} in {style.planning_wall_s:g} s, so the goal may be enclosed; "
+            "move it or what surrounds it, or raise 'planning_time'"
+        )
+
+    def _detour(self, scene: Scene, robot: str, goal_q: Array, style: JointStyle, share: float) -> Trajectory | None:
+        start_q, model = np.array(scene.joints[robot]), self.arms.chains[robot].model
+        rule = self._rule(scene, [robot], start_q, goal_q)
+        around, limits = rule.surroundings, self._limits([robot])
+        free = FreeSpace(
+            lambda q: (
+                not rule.breach(q, away_from_ends=True) and (not model.coupled_limits or not model.limit_passed(q))
+            ),
+            around.levers_m,
+            rule.spacing_m,
+        )
+        corners = search(
+            free, start_q, goal_q, (model.lower, model.upper), style.planner == "prm", style.planning_wall_s * share
+        )
+        if corners is None:
+            return None
+        trajectory = Trajectory.joined(
+            [fastest(path, limits, 2 * _INTERVALS) for path in rounded(corners, free, style.pace)]
+        )
+        # A lagging servo cuts corners by about lag² × acceleration, which must stay well within the clearance.
+        sharpest_mps2 = (np.abs(trajectory.sample(trajectory.breaks_s, 2)) @ around.levers_m).max()
+        cut_m = self.arms.cell.robots[robot].servo_lag_s ** 2 * sharpest_mps2
+        slowing = max(1.0, np.sqrt(cut_m / (around.clearance_m / 2)), (style.duration_s or 0.0) / trajectory.duration_s)
+        if style.duration_s and trajectory.duration_s * slowing > style.duration_s * (1 + 1e-9):
+            raise PlanningError(f"the way round takes {trajectory.duration_s * slowing:.2f} s; raise 'duration'")
+        self.sweep.motions.append((around, trajectory.sample(trajectory.breaks_s)))
+        return trajectory.slowed(slowing)
 
     @_remembered
     def lines(
@@ -152,6 +184,7 @@ class Planner:
         scene: Scene,
         grasps: dict[str, Pose],
         waypoints: Sequence[Waypoint],
+        tolerance_m: float = DEFAULT_TOLERANCE_M,
         seeks_contact: bool = False,
     ) -> Trajectory:
         """Move a frame through `waypoints`, with each robot's tool fixed at its `frame_from_tool`."""
@@ -160,9 +193,15 @@ class Planner:
         start = leader.chain.pose(np.array(scene.joints[leader.name])) @ leader.frame_from_tool.inverse()
         parts = [Trajectory.still(np.concatenate([scene.joints[name] for name in grasps]))]
         for section in tool_path(start, waypoints):
-            path = fit(section, holders, parts[-1].end_q)
-            parts.append(fastest(path, self._limits(list(grasps)), _INTERVALS))
+            path = fit(section, holders, parts[-1].end_q, tolerance_m)
+            parts.append(fastest(path, self._limits(list(grasps)), _INTERVALS * len(section)))
         return self._checked(scene, list(grasps), Trajectory.joined(parts), seeks_contact)
+
+    def _rule(
+        self, scene: Scene, robots: Sequence[str], start_q: Array, end_q: Array, seeks_contact: bool = False
+    ) -> Clearance:
+        around = self.arms.surroundings(scene, robots)
+        return Clearance.between(around, self.closed_zones, (start_q, end_q), seeks_contact)
 
     def _limits(self, robots: Sequence[str]) -> MotionLimits:
         chains = [self.arms.chains[name] for name in robots]
@@ -176,9 +215,9 @@ class Planner:
     def _checked(
         self, scene: Scene, robots: Sequence[str], trajectory: Trajectory, seeks_contact: bool = False
     ) -> Trajectory:
-        around = self.arms.surroundings(scene, robots)
         postures = trajectory.sample(trajectory.breaks_s)
-        rule = Clearance.between(around, self.closed_zones, (postures[0], postures[-1]), seeks_contact)
+        rule = self._rule(scene, robots, postures[0], postures[-1], seeks_contact)
+        around = rule.surroundings
         for q in spaced(postures, around.levers_m, rule.spacing_m):
             if breach := rule.breach(q):
                 chain = self.arms.chains[robots[0]]
@@ -186,3 +225,14 @@ class Planner:
                 raise PlanningError(f"with the tool at {where}, {breach}; go another way, or move the goal")
         self.sweep.motions.append((around, postures))
         return trajectory
+
+
+def _refuse_unwinding(robot: str, chain: Chain, goal: Pose, q: Array, best_q: Array) -> None:
+    """A goal just beyond a limit must not send the arm the long way round unasked."""
+    if np.abs(best_q - q).max() > _LONG_WAY_RAD:
+        for beside_q in unlimited_solutions(chain, goal, q):
+            if np.abs(beside_q - q).max() < _JUST_BEYOND_RAD and (passed := chain.model.limit_passed(beside_q)):
+                raise PlanningError(
+                    f"for {robot} to reach {show_point(goal.position_m)} from here, {passed}; "
+                    "to go the long way round, move by 'joints' first"
+                )

@@ -4,13 +4,12 @@ The method is reachability analysis (Pham and Pham, 2018): a backward pass finds
 grid point from which the arm can still stop, and a forward pass goes as fast as that allows.
 """
 
-import math
 from operator import add, mul
 
 import numpy as np
 
 from agents.motion.joint_path import JointPath
-from agents.motion.limits import Bounds, Grid, MotionLimits, bounds_on
+from agents.motion.limits import Bounds, Grid, MotionLimits, bounds_on, needed_slowing
 from agents.motion.trajectory import TERMS, Trajectory
 from tasks.geometry import Array
 
@@ -91,7 +90,8 @@ def timed(path: JointPath, grid: Grid, bounds: Bounds, squared_speeds: Array) ->
         breaks_s=np.concatenate(([0.0], np.cumsum(durations_s))),
         coefficients=np.stack(terms, axis=1),
         load=inertial * accelerations[:, None, None] + curving * end_speeds**2,
-        lever=inertial * end_speeds,
+        inertial=inertial,
+        path_speed=end_speeds,
     )
 
 
@@ -100,12 +100,4 @@ def _worst_usage(lengths: Array, bounds: Bounds, squared_speeds: Array) -> float
     b = np.stack((squared_speeds[:-1], (squared_speeds[:-1] + squared_speeds[1:]) / 2, squared_speeds[1:]), 1)
     a = np.diff(squared_speeds) / (2 * lengths)
     load = bounds.inertial * a[:, None, None] + bounds.curving * b[..., None]
-    return math.sqrt(max(_peak(b / bounds.ceiling), _peak(load)))
-
-
-def _peak(samples: Array) -> float:
-    """Return the greatest magnitude on the parabolas through each start, middle and end."""
-    start, middle, end = samples[:, 0], samples[:, 1], samples[:, 2]
-    tilt, bend = (end - start) / 2, (start + end) / 2 - middle
-    x = np.clip(-tilt / np.where(np.abs(bend) > 1e-12, 2 * bend, np.inf), -1, 1)
-    return float(max(np.abs(middle + x * (tilt + x * bend)).max(), np.abs(samples).max()))
+    return needed_slowing(b / bounds.ceiling, load)

@@ -14,10 +14,22 @@ TURN_LENGTH_M_PER_RAD = 0.2
 _SHORTEST_M = 1e-9
 
 
+class Pace(NamedTuple):
+    """Limits for a stretch of path: on the tool, and as fractions of the joints' own."""
+
+    speed_mps: float = np.inf
+    acceleration_mps2: float = np.inf
+    joint_speed: float = 1.0
+    joint_acceleration: float = 1.0
+
+
+FULL_PACE = Pace()
+
+
 class Waypoint(NamedTuple):
     pose: Pose
     blend_m: float = 0.0  # Within this distance of the pose, the path may cut the corner.
-    speed_mps: float = np.inf  # On the way to this pose.
+    pace: Pace = FULL_PACE  # On the way to this pose.
 
 
 def between(start: Pose, end: Pose, fraction: float) -> Pose:
@@ -31,7 +43,7 @@ class Segment:
 
     poses: tuple[Pose, ...]
     length_m: float
-    speed_mps: float
+    pace: Pace
 
     def pose(self, along_m: float) -> Pose:
         poses = self.poses
@@ -53,7 +65,7 @@ def tool_path(start: Pose, waypoints: Sequence[Waypoint]) -> list[list[Segment]]
     for waypoint in waypoints:
         if _length_m(points[-1].pose, waypoint.pose) > _SHORTEST_M:
             points.append(waypoint)
-    lines = [Segment((a.pose, b.pose), _length_m(a.pose, b.pose), b.speed_mps) for a, b in itertools.pairwise(points)]
+    lines = [Segment((a.pose, b.pose), _length_m(a.pose, b.pose), b.pace) for a, b in itertools.pairwise(points)]
     sections: list[list[Segment]] = [[]]
     used_m = 0.0
     for line, following, corner in zip(lines, [*lines[1:], None], points[1:], strict=False):
@@ -66,10 +78,10 @@ def tool_path(start: Pose, waypoints: Sequence[Waypoint]) -> list[list[Segment]]
                 blend_m = min(corner.blend_m, line.length_m / 2, following.length_m / 2)
         entry, leave = line.pose(used_m), line.pose(line.length_m - blend_m)
         if (length_m := line.length_m - blend_m - used_m) > _SHORTEST_M:
-            sections[-1].append(Segment((entry, leave), length_m, line.speed_mps))
+            sections[-1].append(Segment((entry, leave), length_m, line.pace))
         if following is not None and blend_m > _SHORTEST_M:
-            speed_mps = min(line.speed_mps, following.speed_mps)
-            sections[-1].append(Segment((leave, corner.pose, following.pose(blend_m)), 2 * blend_m, speed_mps))
+            pace = Pace(*map(min, line.pace, following.pace))
+            sections[-1].append(Segment((leave, corner.pose, following.pose(blend_m)), 2 * blend_m, pace))
         elif not smooth:
             sections.append([])
         used_m = blend_m

@@ -17,21 +17,22 @@ _POWERS = np.arange(TERMS, dtype=float)
 class Trajectory:
     """Piece i starts at `breaks_s[i]`, and is Σ coefficients[i, k] · (t − breaks_s[i])^k.
 
-    `load` and `lever` let it be played at a changing rate r inside the limits that it was timed for:
-    each acceleration limit then reads |load · r² + lever · dr/dt| ≤ 1. Both have shape (pieces, 2, limits),
-    for the two ends of each piece.
+    The rest lets it be played at a changing rate r inside the limits that it was timed for: each acceleration
+    limit then reads |load · r² + inertial · path_speed · dr/dt| ≤ 1. These are given at the two ends of each
+    piece, with shape (pieces, 2, limits), or (pieces, 2, 1) for the speed.
     """
 
     breaks_s: Array
     coefficients: Array
     load: Array
-    lever: Array
+    inertial: Array
+    path_speed: Array
 
     @staticmethod
     def still(q: Array) -> "Trajectory":
         coefficients = np.zeros((1, TERMS, len(q)))
         coefficients[0, 0] = q
-        return Trajectory(np.zeros(2), coefficients, np.zeros((1, 2, 1)), np.zeros((1, 2, 1)))
+        return Trajectory(np.zeros(2), coefficients, *np.zeros((3, 1, 2, 1)))
 
     @staticmethod
     def joined(parts: "Sequence[Trajectory]") -> "Trajectory":
@@ -47,7 +48,8 @@ class Trajectory:
             np.concatenate([[0.0], *ends_s]),
             np.concatenate([part.coefficients for part in moving]),
             np.concatenate([padded(part.load) for part in moving]),
-            np.concatenate([padded(part.lever) for part in moving]),
+            np.concatenate([padded(part.inertial) for part in moving]),
+            np.concatenate([part.path_speed for part in moving]),
         )
 
     @cached_property
@@ -85,4 +87,6 @@ class Trajectory:
     def slowed(self, factor: float) -> "Trajectory":
         """Return the same motion, taking `factor` times as long."""
         coefficients = self.coefficients / (factor**_POWERS)[:, None]
-        return Trajectory(self.breaks_s * factor, coefficients, self.load / factor**2, self.lever / factor)
+        return Trajectory(
+            self.breaks_s * factor, coefficients, self.load / factor**2, self.inertial, self.path_speed / factor
+        )

@@ -12,7 +12,7 @@ from agents.control import primitives
 from agents.control.admittance import Compliance, stiffest_mobility
 from agents.control.wrench import Payload
 from agents.motion.joint_path import columns_of
-from agents.motion.tool_path import Waypoint
+from agents.motion.tool_path import Pace, Waypoint
 from agents.motion.trajectory import Trajectory
 from agents.skills import handling
 from agents.skills.hand import Hand, Script
@@ -73,7 +73,7 @@ def _plan(hand: Hand, spec: Carry, robots: tuple[str, ...]) -> _Plan:
     grasps = _assign_grasps(hand, spec.part, robots)
     over_q, gripping = {}, Hand(planner, spec.leader, hand.scene)
     for name, grasp in grasps.items():
-        over_q[name] = planner.reach(hand.scene, name, handling.backed_off(start @ grasp))
+        over_q[name] = planner.reach(hand.scene, name, handling.backed_off(start @ grasp))[0]
         over = hand.scene.updated(Scene(parts={}, joints={name: tuple(over_q[name].tolist())}))
         gripping.believe_joints(name, planner.lines(over, {name: Pose()}, [Waypoint(start @ grasp)]).end_q)
     gripping.believe_part(spec.part, spec.leader, grasps[spec.leader].inverse())
@@ -81,7 +81,7 @@ def _plan(hand: Hand, spec: Carry, robots: tuple[str, ...]) -> _Plan:
     top_m = max(start.position_m[2], goal.position_m[2]) + spec.lift
     corners = [handling.raised(pose, top_m - pose.position_m[2]) for pose in (start, goal)]
     waypoints = [
-        Waypoint(pose, spec.lift / 2, spec.speed) for pose in (*corners, handling.raised(goal, handling.HOVER_M))
+        Waypoint(pose, spec.lift / 2, Pace(spec.speed)) for pose in (*corners, handling.raised(goal, handling.HOVER_M))
     ]
     return _Plan(grasps, over_q, planner.lines(gripping.scene, grasps, waypoints))
 

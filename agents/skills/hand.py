@@ -8,7 +8,7 @@ import numpy as np
 from agents.control import primitives
 from agents.control.primitives import Outcome, Primitive
 from agents.control.wrench import Payload
-from agents.motion.planner import Planner
+from agents.motion.planner import JointStyle, Planner
 from agents.motion.tool_path import Waypoint
 from drivers.capabilities import capabilities
 from drivers.devices import Capability
@@ -19,6 +19,7 @@ from tasks.scene import Placement, Scene
 T = TypeVar("T")
 # A skill yields primitives, and is sent the outcome of each.
 Script: TypeAlias = Generator[Primitive, Outcome, T]
+_PLAIN = JointStyle()
 
 
 class Hand:
@@ -76,11 +77,10 @@ class Hand:
         ]
         return Payload(mass_kg, np.sum(moments_kgm, axis=0) / mass_kg, rests_at_m)
 
-    def go_to_joints(self, q: Array, speed_mps: float | None = None) -> Script[None]:
-        yield primitives.Move(self.planner.joint_move(self.scene, self.name, q, speed_mps))
-
-    def go_to(self, world_from_tool: Pose, speed_mps: float | None = None) -> Script[None]:
-        yield from self.go_to_joints(self.planner.reach(self.scene, self.name, world_from_tool), speed_mps)
+    def go_to(self, goal: Pose | Array, style: JointStyle = _PLAIN) -> Script[None]:
+        """Make a joint move, to a pose of the tool in the world or to joint values."""
+        goals_q = self.planner.reach(self.scene, self.name, goal) if isinstance(goal, Pose) else [goal]
+        yield primitives.Move(self.planner.joint_move(self.scene, self.name, goals_q, style))
 
     def go_straight(self, *waypoints: Waypoint) -> Script[None]:
         yield primitives.Move(self.planner.lines(self.scene, {self.name: Pose()}, waypoints))

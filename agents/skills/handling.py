@@ -102,7 +102,7 @@ def close_on(hand: Hand, part: str, world_from_grasp: Pose, over_q: Array | None
     """Come in along the tool's axis and close. With nothing there, open and back off again."""
     over = backed_off(world_from_grasp)
     yield primitives.Grip(closed=False)
-    yield from hand.go_to(over) if over_q is None else hand.go_to_joints(over_q)
+    yield from hand.go_to(over if over_q is None else over_q)
     yield from hand.go_straight(Waypoint(world_from_grasp))
     if (yield primitives.Grip(closed=True)).ending == "empty":
         yield primitives.Grip(closed=False)

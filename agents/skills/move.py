@@ -2,41 +2,68 @@
 
 import math
 
+import numpy as np
+
 from agents.control import primitives
-from agents.motion.tool_path import Waypoint
+from agents.motion.planner import JointStyle
+from agents.motion.tool_path import Pace, Waypoint
 from agents.skills.hand import Hand, Script
 from drivers.devices import Capability
 from tasks.errors import MatingFailure, PlanningError
+from tasks.fields import PoseSpec
 from tasks.geometry import Array, Pose
-from tasks.job import Move
+from tasks.job import Move, Paced
+from tasks.units import show_joint
 
 _GUARDED_SPEED_MPS = 0.005
 
 
 def move(hand: Hand, spec: Move) -> Script[None]:
-    goal = _goal(hand, spec)
+    goal = _goal(hand, spec.to) if spec.to else _joints(hand, spec)
+    pace = _pace(spec, Pace(_GUARDED_SPEED_MPS if spec.until_force else math.inf))
     if spec.path == "joint":
-        yield from (hand.go_to(goal, spec.speed) if isinstance(goal, Pose) else hand.go_to_joints(goal, spec.speed))
+        yield from hand.go_to(goal, JointStyle(pace, spec.profile, spec.duration, spec.planner, spec.planning_time))
         return
-    pose = goal if isinstance(goal, Pose) else hand.chain.pose(goal)
-    if spec.until_force is None:
-        yield from hand.go_straight(Waypoint(pose, speed_mps=spec.speed or math.inf))
-        return
-    hand.needs(Capability.FORCE_SENSING)
-    waypoint = Waypoint(pose, speed_mps=spec.speed or _GUARDED_SPEED_MPS)
-    trajectory = hand.planner.lines(hand.scene, {hand.name: Pose()}, [waypoint], seeks_contact=True)
-    yield from hand.tare(in_free_space=False)
-    outcome = yield primitives.Move(trajectory, until_force_n=spec.until_force)
-    if outcome.ending != "force":
+
+    waypoints = [Waypoint(_pose(hand, _goal(hand, via.to)), via.blend, _pace(via, pace)) for via in spec.via]
+    waypoints.append(Waypoint(_pose(hand, goal), pace=pace))
+    trajectory = hand.planner.lines(hand.scene, {hand.name: Pose()}, waypoints, spec.tolerance, bool(spec.until_force))
+    if not isinstance(goal, Pose):
+        _require_same_branch(hand, trajectory.end_q, goal)
+    if spec.until_force:
+        hand.needs(Capability.FORCE_SENSING)
+    outcome = yield primitives.Move(trajectory, until_force_n=spec.until_force or math.inf)
+    if spec.until_force and outcome.ending != "force":
         raise MatingFailure(f"met nothing that pushed back with {spec.until_force:g} N; check what should be there")
 
 
-def _goal(hand: Hand, spec: Move) -> Pose | Array:
-    if spec.to == "home":
+def _pace(spec: Paced, otherwise: Pace) -> Pace:
+    given = (spec.speed, spec.acceleration, spec.joint_speed, spec.joint_acceleration)
+    return Pace(*(value or default for value, default in zip(given, otherwise, strict=True)))
+
+
+def _goal(hand: Hand, target: str | PoseSpec) -> Pose | Array:
+    if target == "home":
         return hand.robot.home_q
-    if spec.to is not None:
-        return (hand.cell.poses[spec.to] if isinstance(spec.to, str) else spec.to).pose
+    return (hand.cell.poses[target] if isinstance(target, str) else target).pose
+
+
+def _joints(hand: Hand, spec: Move) -> Array:
     try:
         return hand.robot.joint_values(spec.joints or (), "joints")
     except ValueError as error:
         raise PlanningError(f"for {hand.name}, {error}") from None
+
+
+def _pose(hand: Hand, goal: Pose | Array) -> Pose:
+    return goal if isinstance(goal, Pose) else hand.chain.pose(goal)
+
+
+def _require_same_branch(hand: Hand, end_q: Array, goal_q: Array) -> None:
+    index = int(np.abs(end_q - goal_q).argmax())
+    if abs(end_q[index] - goal_q[index]) > 1e-3:
+        joint = hand.chain.model.joints[index]
+        raise PlanningError(
+            f"a line would leave joint {joint.name} at {show_joint(end_q[index], joint.sliding)}, not at "
+            f"{show_joint(goal_q[index], joint.sliding)}, which is on another branch; use a joint move"
+        )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import typer
 
-from cellwright.cli import daemons, files, operate, simulate
+from cellwright.cli import daemons, files, operate, robots, simulate
 from cellwright.cli.common import command
 
 app = typer.Typer(
@@ -17,8 +17,14 @@ app = typer.Typer(
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try a job": (simulate.demo, files.init, files.check, simulate.run, simulate.trial),
     "Operate a cell": (daemons.up, operate.submit, operate.status, operate.reset),
+    "Compute for one arm": (robots.retime,),
     "Start one daemon": (daemons.orchestrator, daemons.agent, daemons.sim),
 }
 for panel, functions in _PANELS.items():
     for function in functions:
         app.command(rich_help_panel=panel)(command(function))
+
+robot = typer.Typer(help="Kinematics of one arm.", no_args_is_help=True)
+for function in (robots.fk, robots.ik):
+    robot.command()(command(function))
+app.add_typer(robot, name="robot", rich_help_panel="Compute for one arm")

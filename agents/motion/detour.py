@@ -1,0 +1,116 @@
+"""Finds a way round obstacles with OMPL, shortens it, and rounds its corners."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from agents.motion.collisions import spaced
+from agents.motion.joint_path import JointPath
+from agents.motion.tool_path import Pace
+from tasks.geometry import Array, norm
+
+_SEEDING = threading.Lock()  # OMPL has one seed for the whole process.
+_LEAST_WEIGHT_M = 0.1
+
+
+class FreeSpace:
+    """The postures that `allowed` accepts. No point of the arm moves over `spacing_m` between two checks."""
+
+    def __init__(self, allowed: Callable[[Array], bool], levers_m: Array, spacing_m: float) -> None:
+        self.allowed, self.levers_m, self._spacing_m = allowed, levers_m, spacing_m
+
+    def passable(self, postures: Array) -> bool:
+        samples = spaced(postures, self.levers_m, self._spacing_m)
+        # Coarse first, since a blocked way is seldom blocked at one sample only.
+        indices = np.arange(len(samples))
+        return all(map(self.allowed, samples[np.argsort(-(indices & -indices), kind="stable")]))
+
+
+def search(
+    free: FreeSpace,
+    start_q: Array,
+    goal_q: Array,
+    ranges: tuple[Array, Array],
+    roadmap: bool,
+    wall_s: float,
+) -> Array | None:
+    """Return the corners of a free way from start to goal, or None if none was found in time."""
+    from ompl import base, geometric, util  # Loaded only once a move is blocked.
+
+    # Distance in this space is roughly how far the arm's points travel, so short paths are short in the cell.
+    weights_m, count = np.maximum(free.levers_m, _LEAST_WEIGHT_M), len(start_q)
+    least, most = np.minimum(start_q, goal_q), np.maximum(start_q, goal_q)
+    space, bounds = base.RealVectorStateSpace(count), base.RealVectorBounds(count)
+    for index in range(count):
+        bounds.setLow(index, min(max(ranges[0][index], least[index] - math.pi), least[index]) * weights_m[index])
+        bounds.setHigh(index, max(min(ranges[1][index], most[index] + math.pi), most[index]) * weights_m[index])
+    space.setBounds(bounds)
+
+    def posture(state: Any) -> Array:
+        q: Array = np.array([state[index] for index in range(count)]) / weights_m
+        return q
+
+    def state_of(q: Array) -> Any:
+        state = space.allocState()
+        for index, value in enumerate((q * weights_m).tolist()):
+            state[index] = value
+        return state
+
+    class Validator(base.MotionValidator):  # type: ignore[misc]
+        def checkMotion(self, first: Any, second: Any) -> bool:
+            return free.passable(np.array([posture(first), posture(second)]))
+
+    with _SEEDING:
+        util.setLogLevel(util.LOG_NONE)
+        util.RNG.setSeed(1)  # So that a job's motions are the same each time.
+        setup = geometric.SimpleSetup(space)
+        information = setup.getSpaceInformation()
+        setup.setStateValidityChecker(lambda state: free.allowed(posture(state)))
+        information.setMotionValidator(Validator(information))
+        setup.setStartAndGoalStates(state_of(start_q), state_of(goal_q))
+        setup.setPlanner((geometric.PRM if roadmap else geometric.RRTConnect)(information))
+        setup.solve(wall_s)
+        if not setup.haveExactSolutionPath():
+            return None
+        path, simplifier = setup.getSolutionPath(), setup.getPathSimplifier()
+        simplifier.reduceVertices(path)
+        simplifier.partialShortcutPath(path, 30, 15)
+        simplifier.reduceVertices(path, 40, 20, 1.0)
+        corners = np.array([posture(state) for state in path.getStates()])
+    corners[0], corners[-1] = start_q, goal_q
+    return corners
+
+
+def rounded(corners: Array, free: FreeSpace, pace: Pace) -> list[JointPath]:
+    """Return smooth sections through the corners, each cut by as large a blend as is free."""
+    steps = np.diff(corners, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    directions = steps / lengths[:, None]
+    sections: list[list[tuple[Array, Array, float]]] = [[(corners[0], directions[0], 0.0)]]
+
+    def extend(q: Array, direction: Array, length: float) -> None:
+        if length > 1e-9:
+            sections[-1].append((q, direction, length))
+
+    for index, corner in enumerate(corners[1:-1]):
+        before, after = directions[index : index + 2]
+        blend = _free_blend(corner, before, after, lengths[index : index + 2].min() / 2, free)
+        extend(corner - blend * before, before, norm(corner - blend * before - sections[-1][-1][0]))
+        if blend:
+            extend(corner + blend * after, after, 2 * blend)
+        else:
+            sections.append([(corner, after, 0.0)])
+    extend(corners[-1], directions[-1], norm(corners[-1] - sections[-1][-1][0]))
+    knots = (map(np.array, zip(*section, strict=True)) for section in sections)
+    return [JointPath.hermite(spans[1:], q, slopes, [pace] * (len(q) - 1)) for q, slopes, spans in knots]
+
+
+def _free_blend(corner: Array, before: Array, after: Array, largest: float, free: FreeSpace) -> float:
+    u = np.linspace(0.0, 1.0, 17)[:, None]
+    for blend in largest / 2 ** np.arange(4) if before @ after > -0.9 else ():
+        if free.passable(corner + blend * (u**2 * after - (1 - u) ** 2 * before)):
+            return float(blend)
+    return 0.0

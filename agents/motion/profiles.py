@@ -1,0 +1,108 @@
+"""Straight joint moves with a set shape of speed: trapezoid, cubic or quintic."""
+
+import itertools
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from agents.motion.joint_path import JointPath
+from agents.motion.limits import Grid, MotionLimits, bounds_on, needed_slowing
+from agents.motion.trajectory import TERMS, Trajectory
+from tasks.errors import PlanningError
+from tasks.geometry import Array
+
+_POLYNOMIALS = {"cubic": Polynomial([0, 0, 3, -2]), "quintic": Polynomial([0, 0, 0, 10, -15, 6])}
+_PIECES = 64  # Tools' limits vary along a line, so they are checked piece by piece.
+# Rows of a file that are within this of a straight line are on it, but for the rounding of their digits.
+_STRAIGHT = 2e-6
+
+
+def shaped(
+    line: JointPath,
+    limits: MotionLimits,
+    profile: Literal["trapezoid", "cubic", "quintic"],
+    duration_s: float | None = None,
+) -> Trajectory:
+    """Time a `JointPath.line`: in `duration_s`, or else as fast as the profile can."""
+    count = _PIECES if limits.tools or profile != "trapezoid" else 1
+    spans = _trapezoid(line, limits, count, duration_s) if profile == "trapezoid" else [(1.0, _POLYNOMIALS[profile])]
+    # For each piece: the derivatives of the fraction travelled, at its start, middle and end.
+    starts_s, rates, elapsed_s = [], [], 0.0
+    for span_s, polynomial in spans:
+        times_s = span_s / count * (np.arange(count)[:, None] + [0.0, 0.5, 1.0])
+        rates.append(np.stack([polynomial.deriv(order)(times_s) for order in range(TERMS)]))
+        starts_s.append(elapsed_s + times_s[:, 0])
+        elapsed_s += span_s
+    s, speed, acceleration, *_ = derivatives = np.concatenate(rates, axis=1)
+    grid = Grid(np.zeros(len(s), dtype=np.intp), s[:, 0], s[:, 2] - s[:, 0])
+    bounds = bounds_on(line, grid, limits)
+    load = bounds.inertial * acceleration[..., None] + bounds.curving * speed[..., None] ** 2
+    start_q, step_q = line.coefficients[0, :2]
+    taylor = derivatives[:, :, 0].T / [math.factorial(order) for order in range(TERMS)]
+    coefficients = taylor[..., None] * step_q
+    coefficients[:, 0] += start_q
+    at_ends = (each[:, ::2] for each in (load, bounds.inertial, speed[..., None]))
+    trajectory = Trajectory(np.append(np.concatenate(starts_s), elapsed_s), coefficients, *at_ends)
+
+    least_s = elapsed_s * needed_slowing(speed**2 / bounds.ceiling, load)
+    if duration_s is not None and duration_s < least_s * (1 - 1e-9):
+        least_s = shaped(line, limits, profile).duration_s
+        if duration_s < least_s:
+            raise PlanningError(
+                f"this {profile} move takes {math.ceil(least_s * 100) / 100:g} s at least; allow it that"
+            )
+        return shaped(line, limits, profile).slowed(duration_s / least_s)
+    return trajectory.slowed((duration_s or least_s) / elapsed_s)
+
+
+def _trapezoid(
+    line: JointPath, limits: MotionLimits, count: int, duration_s: float | None
+) -> list[tuple[float, Polynomial]]:
+    bounds = bounds_on(line, Grid.along(line, count), limits)
+    acceleration = 1 / np.abs(bounds.inertial).max()
+    speed = min(math.sqrt(bounds.ceiling.min()), math.sqrt(acceleration))
+    if duration_s and duration_s > 1 / speed + speed / acceleration:
+        # The same acceleration, and a lower cruising speed.
+        speed = 2 / (duration_s + math.sqrt(duration_s**2 - 4 / acceleration))
+    ramp_s = speed / acceleration
+    ramp, cruise_s = speed * ramp_s / 2, 1 / speed - ramp_s
+    spans = [
+        (ramp_s, Polynomial([0, 0, acceleration / 2])),
+        (cruise_s, Polynomial([ramp, speed])),
+        (ramp_s, Polynomial([1 - ramp, speed, -acceleration / 2])),
+    ]
+    return spans if cruise_s > 1e-9 * ramp_s else spans[::2]
+
+
+def through(points: Array, limits: MotionLimits) -> Trajectory:
+    """Return the fastest motion along straight lines through the rows of `points`. It stops at each corner."""
+    lines = (JointPath.line(start, end) for start, end in itertools.pairwise(corners(points)))
+    return Trajectory.joined([Trajectory.still(points[0]), *(shaped(line, limits, "trapezoid") for line in lines)])
+
+
+def corners(points: Array) -> Array:
+    """Return the ends, and the points where the way turns. Repeated points and those on a line are dropped."""
+    noise = 4 * np.finfo(float).eps * np.abs(points).max()
+    points = points[np.concatenate(([True], np.abs(np.diff(points, axis=0)).max(axis=1) > noise))]
+    if len(points) < 3:
+        return points
+    steps = np.diff(points, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    bends = np.linalg.norm(np.diff(steps / lengths[:, None], axis=0), axis=1)
+    turning = (bends > 0.01) | (
+        bends * np.minimum(lengths[:-1], lengths[1:]) > 2 * _STRAIGHT * math.sqrt(len(steps[0]))
+    )
+    kept = [0, *(np.flatnonzero(turning) + 1).tolist(), len(points) - 1]
+    # Many slight bends add up to a curve, which must not be taken for a line.
+    runs = [(first, last) for first, last in itertools.pairwise(kept) if last > first + 1]
+    while runs:
+        first, last = runs.pop()
+        offsets, chord = points[first + 1 : last] - points[first], points[last] - points[first]
+        along = offsets @ chord / max(chord @ chord, 1e-300)
+        astray = np.abs(offsets - along[:, None] * chord).max(axis=1)
+        if astray.max() > min(_STRAIGHT, 1e-3 * np.abs(chord).max()):
+            kept.append(middle := first + 1 + int(astray.argmax()))
+            runs += [run for run in ((first, middle), (middle, last)) if run[1] > run[0] + 1]
+    return points[sorted(kept)]

@@ -1,0 +1,177 @@
+"""Commands that compute for one arm, with no cell."""
+
+import contextlib
+import math
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellwright.cli.common import Json, print_json
+from tasks.errors import InputError, Problem, Refusal
+
+if TYPE_CHECKING:
+    from agents.kinematics.chain import Chain
+    from tasks.geometry import Array
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or a URDF.")]
+Base = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: the root.")]
+Tip = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: tool0, or the one last link.")]
+_MAX_ROWS = 20_000_000
+
+
+def _values(option: str, text: str, units: list[str]) -> "Array":
+    """Read a list with commas. A bare number is in SI; any may carry a unit instead."""
+    import numpy as np
+
+    from tasks.units import parse_quantity
+
+    words = text.split(",")
+    if len(words) != len(units):
+        raise InputError(f"{option} takes {len(units)} values with commas between them, not {len(words)}")
+    values = []
+    for word, unit in zip(words, units, strict=True):
+        with contextlib.suppress(ValueError):
+            if abs(float(word)) < 1e12:
+                values.append(float(word))
+                continue
+        try:
+            values.append(parse_quantity(word, unit, unit) if unit else math.nan)
+        except ValueError as error:
+            raise InputError(f"{option}: {error}") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{option} takes plain numbers, not '{text}'")
+    return np.array(values)
+
+
+def _chain(model: str, base: str | None, tip: str | None) -> "tuple[Chain, list[str]]":
+    """Return the arm, and each joint's unit."""
+    from agents.kinematics.chain import Chain
+    from tasks.models import load_model
+
+    arm = load_model(model, base=base, tip=tip)
+    return Chain(arm, flange_from_tool=arm.default_tool), ["m" if joint.sliding else "rad" for joint in arm.joints]
+
+
+def _row(values: "Array") -> str:
+    return " ".join(f"{round(value, 6) + 0.0:10.6f}" for value in values)
+
+
+def fk(
+    model: Model,
+    q: Annotated[str, typer.Option(metavar="A,B,…", help="Joint values: in radians and metres, or with units.")],
+    base: Base = None,
+    tip: Tip = None,
+    as_json: Json = False,
+) -> None:
+    """Where the tool is for these joint values."""
+    from agents.kinematics.analysis import manipulability
+
+    chain, units = _chain(model, base, tip)
+    arm, joints = chain.model, _values("--q", q, units)
+    pose, names = chain.pose(joints), [joint.name for joint in arm.joints]
+    if passed := arm.limit_passed(joints):
+        print(f"warning: {passed}", file=sys.stderr)
+    motors = dict(zip(arm.motors.names, arm.motors.from_joints(joints).tolist(), strict=True)) if arm.motors else None
+    if as_json:
+        kinematics = {"joints": names, "position": pose.position_m.tolist(), "rotation": pose.rotation.tolist()}
+        extras = {"quaternion": pose.quaternion, "manipulability": manipulability(chain, joints), "motors": motors}
+        print_json(kinematics | extras | {"notes": arm.notes})
+        return
+    print(f"joints          {', '.join(names)}\nposition, m    {_row(pose.position_m)}")
+    print("rotation       " + "\n               ".join(map(_row, pose.rotation)))
+    print(f"manipulability  {manipulability(chain, joints):.4g}")
+    if motors:
+        print("motors          " + ", ".join(f"{name} {value:.6g}" for name, value in motors.items()))
+    for note in arm.notes:
+        print(f"note: {note}")
+
+
+def ik(
+    model: Model,
+    position: Annotated[str, typer.Option(metavar="X,Y,Z", help="In metres, or with units.")],
+    quaternion: Annotated[str | None, typer.Option(metavar="W,X,Y,Z")] = None,
+    rpy: Annotated[str | None, typer.Option(metavar="R,P,Y", help="Instead of a quaternion.")] = None,
+    near: Annotated[str | None, typer.Option(metavar="A,B,…", help="The present joint values. Default: zero.")] = None,
+    base: Base = None,
+    tip: Tip = None,
+    as_json: Json = False,
+) -> None:
+    """The joint values, within limits, that put the tool at a pose. The nearest come first."""
+    import numpy as np
+
+    from agents.kinematics.inverse import REACHED_RAD, solve
+    from tasks.geometry import Pose, norm, rotation_from_quaternion, rotation_from_rpy
+
+    chain, units = _chain(model, base, tip)
+    if quaternion and not rpy:
+        if abs(norm(values := _values("--quaternion", quaternion, [""] * 4)) - 1) > 0.01:
+            raise InputError("--quaternion is not of unit length; give it as W,X,Y,Z")
+        rotation = rotation_from_quaternion(values)
+    elif rpy and not quaternion:
+        rotation = rotation_from_rpy(*_values("--rpy", rpy, ["rad"] * 3))
+    else:
+        raise InputError("give the orientation with either --quaternion or --rpy")
+    goal = Pose(_values("--position", position, ["m"] * 3), rotation)
+    solutions = solve(chain, goal, _values("--near", near, units) if near else np.zeros(len(units)))
+    names, residual_rad = [joint.name for joint in chain.model.joints], solutions[0].residual_rad if solutions else None
+    if as_json:
+        print_json(
+            {"joints": names, "solutions": [each.q.tolist() for each in solutions], "residual_rad": residual_rad}
+        )
+    elif residual_rad is not None:
+        print(f"{', '.join(names)} (radians and metres)", *(_row(each.q) for each in solutions), sep="\n")
+        if residual_rad > REACHED_RAD:
+            print(f"With {len(names)} joints, the nearest orientation is {math.degrees(residual_rad):.3f}° off.")
+    if not solutions:
+        print(f"error: {chain.model.name} cannot reach this pose within its limits; check the units", file=sys.stderr)
+        raise typer.Exit(Refusal.exit_code)
+
+
+def retime(
+    source: Annotated[Path, typer.Argument(metavar="IN.csv", help="Joint values, under the header q1,q2,…")],
+    vmax: Annotated[str, typer.Option(metavar="V", help="Top speed: one for all joints, or one each with commas.")],
+    amax: Annotated[str, typer.Option(metavar="A", help="Top acceleration, likewise.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.csv", help="Gets t,q1,q2,…")],
+    rate: Annotated[float, typer.Option(metavar="HZ", help="Rows a second.")] = 1000.0,
+    as_json: Json = False,
+) -> None:
+    """Time straight joint-space lines through the rows of a file, as fast as the limits allow."""
+    import numpy as np
+
+    from agents.motion.limits import MotionLimits
+    from agents.motion.profiles import through
+    from tasks.tables import read_columns
+
+    def joint_columns(header: list[str]) -> list[str]:
+        numbers = [int(name[1:]) for name in header if re.fullmatch(r"q\d{1,2}", name)]
+        return [f"q{number}" for number in range(min([1, *numbers]), max([1, *numbers]) + 1)]
+
+    points = read_columns(source, joint_columns)
+    count = points.shape[1]
+    speed, acceleration = (
+        np.broadcast_to(_values(option, text, [""] * (count if "," in text else 1)), count)
+        for option, text in (("--vmax", vmax), ("--amax", amax))
+    )
+    if not (min(speed.min(), acceleration.min()) > 0 and 0 < rate < math.inf):
+        raise InputError("--vmax, --amax and --rate must be more than zero")
+    if output.exists() and output.samefile(source):
+        raise InputError(Problem("the output would overwrite the input; choose another name", str(output)))
+    trajectory = through(points, MotionLimits(speed, acceleration))
+    if not trajectory.duration_s * rate < _MAX_ROWS:
+        raise InputError(f"{trajectory.duration_s:.3g} s at {rate:g} Hz is over {_MAX_ROWS:,} rows; lower --rate")
+    rows = math.ceil(trajectory.duration_s * rate * (1 - 1e-12)) + 1
+    try:
+        with output.open("w") as file:
+            file.write(",".join(["t", *(f"q{number + 1}" for number in range(count))]) + "\n")
+            for first in range(0, rows, 10_000):
+                times_s = np.arange(first, min(first + 10_000, rows)) / rate
+                np.savetxt(file, np.column_stack((times_s, trajectory.sample(times_s))), "%.15g", ",")
+    except OSError as error:
+        raise InputError(Problem(f"cannot write this file ({error.strerror}); check the path", str(output))) from None
+    if as_json:
+        print_json({"duration_s": trajectory.duration_s})
+    else:
+        print(f"Takes {trajectory.duration_s:.6g} s. Wrote {rows} rows to {output}.")
