@@ -92,7 +92,10 @@ class Agent:
         while not isinstance(next_up := await asyncio.to_thread(run.advance, outcome), Result):
             self._activity = type(next_up).__name__.lower()
             self._tell(next_up)
-            outcome = await self._outcome()
+            try:
+                outcome = await self._outcome()
+            except DeviceFault as fault:
+                return run.result(fault)
         return next_up
 
     async def _outcome(self) -> Outcome:

@@ -9,7 +9,7 @@ from agents.motion.planner import Arms, Planner
 from agents.skills.assemble import assemble
 from agents.skills.carry import carry
 from agents.skills.hand import Hand, Script
-from agents.skills.handling import grip, place
+from agents.skills.handling import grip, place, require_alone
 from agents.skills.move import move
 from tasks import job
 from tasks.errors import ObjectFailure, PlanningError, StepFailure
@@ -19,7 +19,9 @@ from tasks.scene import Scene
 
 
 def _script(hand: Hand, step: job.Step) -> Script[None]:
-    yield primitives.Bear(hand.payload(hand.holding))
+    if not step.carry:
+        require_alone(hand, hand.name)
+    yield primitives.Bear(hand.load())
     yield from hand.tare(in_free_space=False)
     match step.skill:
         case job.Move() as spec:
@@ -32,6 +34,7 @@ def _script(hand: Hand, step: job.Step) -> Script[None]:
             yield from carry(hand, spec)
         case job.Assemble() as spec:
             yield from assemble(hand, spec, step.timeout)
+    yield primitives.Settle()
 
 
 def rehearse(planner: Planner, robot: str, step: job.Step, scene: Scene) -> Scene:
@@ -76,11 +79,11 @@ class StepRun:
         self._step, self._scene = step, scene
         self._hand = Hand(Planner(arms, set(arms.cell.zones) - set(step.zones)), robot, scene)
         self._script: Script[None] | None = None
-        self._started_s = 0.0
+        self._started_s = self._peak_force_n = 0.0
 
     def advance(self, outcome: Outcome) -> Primitive | Result:
         hand, failure = self._hand, None
-        hand.time_s = outcome.time_s
+        hand.time_s, self._peak_force_n = outcome.time_s, outcome.peak_force_n
         hand.believe_joints(hand.name, outcome.q)
         try:
             if self._script is None:
@@ -93,13 +96,17 @@ class StepRun:
             pass
         except StepFailure as error:
             failure = error
+        return self.result(failure)
+
+    def result(self, failure: StepFailure | None) -> Result:
+        """Return how the step stands as of the last outcome."""
         return Result(
             outcome=failure.kind if failure else "done",
             reason=str(failure) if failure else None,
             started_s=self._started_s,
-            ended_s=outcome.time_s,
-            peak_force_n=outcome.peak_force_n,
-            changes=_changes(self._scene, hand),
+            ended_s=self._hand.time_s,
+            peak_force_n=self._peak_force_n,
+            changes=_changes(self._scene, self._hand),
         )
 
     def _check_start(self, outcome: Outcome) -> None:

@@ -94,11 +94,13 @@ class Scheduler:
                     if running.command.sessions.get(robot, session) != session:
                         reason = "its agent restarted in mid-step, so what it did is unknown; look, then reset"
                         self._take_result(running, robot, Result(outcome="FAULT", reason=reason))
+            for running in list(self.state.running.values()):
+                self._conclude(running)
             self._note_state(robot)
 
     def set_joints(self, robot: str, joints: tuple[float, ...]) -> None:
         """An idle arm has turned out to be somewhere else than was believed."""
-        self.state.moved = self.state.moved.updated(Scene(parts={}, joints={robot: joints}))
+        self.state.moved = self.state.moved.with_joints(robot, joints)
 
     def take_result(self, command: str, robot: str, result: Result) -> None:
         """Repeats, and results of commands that are over, change nothing."""
@@ -202,8 +204,16 @@ class Scheduler:
         return self._net.attempts[running.start]
 
     def _take_result(self, running: Running, robot: str, result: Result) -> None:
-        state, attempt = self.state, self._attempt(running)
         running.results.setdefault(robot, result)
+        self._conclude(running)
+
+    def _conclude(self, running: Running) -> None:
+        """End the step if all its robots have reported, or if it has failed and the rest are offline."""
+        state, attempt = self.state, self._attempt(running)
+        if any(result.outcome != "done" for result in running.results.values()):
+            for robot in set(attempt.step.robots) - set(self.sessions):
+                lost = Result(outcome="FAULT", reason="its agent is offline; start it again, look, then reset")
+                running.results.setdefault(robot, lost)
         if len(running.results) < len(attempt.step.robots):
             return
         # Followers first, so that where they differ the leader's word stands.

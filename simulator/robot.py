@@ -58,6 +58,11 @@ class SimulatedRobot:
             for output, clamp in self.clamps:
                 clamp.switch(bool(self._outputs >> output & 1))
 
+    def report_signals(self) -> None:
+        fingers = self.fingers
+        gripper = (fingers.width_m, 0 if fingers.moving else self._grip, bool(fingers.part)) if fingers else (0, 0, 0)
+        self.port.reading[wire.WIDTH : wire.WRENCH] = (*gripper, self._outputs)
+
     def measure(self, time_s: float, dt_s: float, mean_sensordata: Array) -> None:
         # MuJoCo gives what the wrist puts on the tool. A sensor reports the opposite.
         load = -mean_sensordata[self._sensor_index : self._sensor_index + 6]
@@ -67,7 +72,7 @@ class SimulatedRobot:
         reading, fingers = self.port.reading, self.fingers
         if fingers and fingers.moving:
             fingers.advance(dt_s)
-        gripper = (fingers.width_m, 0 if fingers.moving else self._grip, bool(fingers.part)) if fingers else (0, 0, 0)
-        reading[: wire.WRENCH] = (time_s, *gripper, self._outputs)
+        reading[wire.TIME] = time_s
+        self.report_signals()
         reading[wire.WRENCH : wire.JOINTS] = self._wrench + self._noise.pop()
         reading[wire.JOINTS :] = self._uncoupling.dot(self._links)

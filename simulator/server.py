@@ -49,7 +49,7 @@ class Server:
             self._path.unlink(missing_ok=True)
             listener.bind(str(self._path))
             listener.listen()
-            log.info("cell %s is ready for its agents", self._world.cell.name)
+            log.info("ready, with every part at its start; if jobs have moved any, run `cellwright reset --parts`")
             try:
                 while True:
                     self._turn(listener)

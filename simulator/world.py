@@ -85,6 +85,8 @@ class World:
             mujoco.mj_kinematics(self.mj, self.data)
             if at in self.robots and (fingers := self.robots[at].fingers):
                 fingers.snap(closed=True)
+        for robot in self.robots.values():
+            robot.report_signals()
 
     def truth(self) -> Truth:
         holders = {name: robot.fingers.part for name, robot in self.robots.items() if robot.fingers}

@@ -27,6 +27,8 @@ _WORDING = {
     "dict_type": "expected keys and values here, such as {key: value}",
     "tuple_type": "expected a list here, such as [a, b]",
     "list_type": "expected a list here, such as [a, b]",
+    "int_type": "expected a whole number here, with no quotes",
+    "float_type": "expected a plain number here, with no quotes or unit",
     "string_type": "expected a name here",
 }
 
@@ -50,7 +52,7 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
     raise InputError(Problem("this is not text in a known encoding; save it as UTF-8", str(path)))
@@ -98,6 +100,8 @@ class Document:
             key = next((part for part in reversed(location) if _is_key(part)), None)
             if kind == "extra_forbidden":
                 message = f"unknown key '{key}'; {suggest(str(key), _keys_at(model, location[:-1]))}"
+                if len(location) > 1 and _is_key(location[-2]) and key in _keys_at(model, location[:-2]):
+                    message = f"'{key}' goes beside '{location[-2]}', not inside it; move it out"
             elif kind == "missing" and isinstance(location[-1], int):
                 message = f"{key}: the list is too short; add the missing values"
             elif kind == "missing":

@@ -57,9 +57,9 @@ def checked_name(name: str) -> str:
 
 
 def _format(version: object) -> object:
-    if version != 1 or version is True:
+    if str(version) != "1":
         raise ValueError(f"this release reads format 1, not {version!r}; write 'format: 1' or upgrade")
-    return version
+    return 1
 
 
 Name = Annotated[str, AfterValidator(checked_name)]

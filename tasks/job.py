@@ -107,9 +107,13 @@ class Carry(Spec):
     lift: Size = 0.06
     max_force: ForceLimit = 60.0
 
+    @property
+    def robots(self) -> tuple[str, ...]:
+        return (self.leader, *self.followers)
+
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        if len({self.leader, *self.followers}) <= len(self.followers):
+        if len(set(self.robots)) < len(self.robots):
             raise ValueError("a robot is named twice; each can hold the part once")
         return self
 
@@ -183,7 +187,7 @@ class Step(Spec):
     def robots(self) -> tuple[str, ...]:
         """Who runs this step, leader first. Empty until a robot is chosen."""
         if self.carry:
-            return (self.carry.leader, *self.carry.followers)
+            return self.carry.robots
         return (self.robot,) if self.robot else ()
 
     @property

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from tasks.cell import Cell
-from tasks.geometry import Pose, rotation_from_quaternion
+from tasks.geometry import Pose, Vector, rotation_from_quaternion
 
 
 class Record(BaseModel):
@@ -19,10 +19,16 @@ class Placement(Record):
     at: str
     position_m: tuple[float, float, float]
     quaternion: tuple[float, float, float, float]
+    helpers: tuple[str, ...] = ()  # Further robots that hold it.
 
     @staticmethod
-    def of(at: str, at_from_part: Pose) -> "Placement":
-        return Placement(at=at, position_m=at_from_part.position_m.tolist(), quaternion=at_from_part.quaternion)
+    def of(at: str, at_from_part: Pose, helpers: tuple[str, ...] = ()) -> "Placement":
+        position_m = at_from_part.position_m.tolist()
+        return Placement(at=at, position_m=position_m, quaternion=at_from_part.quaternion, helpers=helpers)
+
+    @property
+    def holders(self) -> tuple[str, ...]:
+        return (self.at, *self.helpers)
 
     @property
     def pose(self) -> Pose:
@@ -43,9 +49,12 @@ class Scene(Record):
     def updated(self, changes: "Scene") -> "Scene":
         return Scene(parts=self.parts | changes.parts, joints=self.joints | changes.joints)
 
+    def with_joints(self, robot: str, q: Vector) -> "Scene":
+        return Scene(parts=self.parts, joints=self.joints | {robot: tuple(map(float, q))})
+
     def part_at(self, name: str) -> str | None:
         """Return the part on a fixture, in a hole, or in a robot's gripper."""
-        return next((part for part, placement in self.parts.items() if placement.at == name), None)
+        return next((part for part, placement in self.parts.items() if name in placement.holders), None)
 
     def locate(self, cell: Cell, name: str) -> tuple[str | None, Pose]:
         """Return the pose of a fixture, part or hole: in the world, or from the tool of the robot named."""

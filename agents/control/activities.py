@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from agents.control.guard import GuardStop
-from agents.control.lease import Lease
+from agents.control.lease import CutOff, Lease
 from agents.control.playback import Playback
-from agents.control.primitives import Bear, Comply, Ending, Grip, Meet, Move, Primitive, SetOutput, Tare
+from agents.control.primitives import Bear, Comply, Ending, Grip, Meet, Move, Primitive, SetOutput, Settle, Tare
 from agents.control.servo import Servo, Yielding
 from tasks.errors import DeviceFault, StepFailure
 from tasks.geometry import norm
@@ -39,6 +39,8 @@ def run(primitive: Primitive, servo: Servo, lease: Lease | None) -> Activity:
             servo.devices.io.write(channel, on)
             for _ in range(math.ceil(settle_s / servo.dt_s)):
                 yield
+        case Settle():
+            yield from _settle(servo)
         case Bear(payload):
             servo.wrench.bear(payload)
         case Tare(drift_n):
@@ -82,7 +84,9 @@ def _move(move: Move, servo: Servo, lease: Lease | None) -> Activity:
             raise
         except StepFailure as thrown:
             failure = failure or thrown
-            brake_at_s = min(brake_at_s, lease.fail(thrown.kind) if lease else 0.0)
+            brake_at_s = min(
+                brake_at_s, lease.fail(thrown.kind, announced=not isinstance(thrown, CutOff)) if lease else 0.0
+            )
     if lease:
         lease.leave()
     if failure:
@@ -116,7 +120,7 @@ def _comply(comply: Comply, servo: Servo) -> Activity:
 
 def _settle(servo: Servo) -> Generator[None, None, None]:
     """Wait for the servo to catch up, but not for an arm that never stops trembling."""
-    for _ in range(math.ceil(1.0 / servo.dt_s)):
+    for _ in range(math.ceil(2.0 / servo.dt_s)):
         last_q = servo.measured_q
         yield
         if np.abs(servo.measured_q - last_q).max() < _STILL * servo.dt_s:
@@ -136,6 +140,7 @@ def _tare(servo: Servo, drift_n: float) -> Generator[None, None, None]:
 def _grip(closed: bool, servo: Servo) -> Activity:
     gripper, deadline_s = servo.devices.gripper, servo.now_s + _GRIP_TIMEOUT_S
     assert gripper is not None
+    yield from _settle(servo)
     gripper.write(closed)
     yield
     while (reading := gripper.read()).moving:

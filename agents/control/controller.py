@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from agents.control import activities
 from agents.control.guard import GuardStop
-from agents.control.lease import Beat, Lease
+from agents.control.lease import Beat, CutOff, Lease
 from agents.control.primitives import Ending, Move, Outcome, Primitive
 from agents.control.servo import Servo
 from drivers.devices import Devices
@@ -28,7 +28,7 @@ class End:
 
 @dataclass(frozen=True)
 class Halt:
-    """Brake along the path and hold. The rest of the step fails with this reason."""
+    """The agent is cut off: brake along the path and hold. The rest of the step fails with this reason."""
 
     reason: str
 
@@ -68,7 +68,7 @@ class Controller:
                 self._beat()
                 self._lease, self.in_step = None, False
             case Halt(reason):
-                self._halt = StepFailure(reason)
+                self._halt = CutOff(reason)
             case Beat():
                 if self._lease:
                     self._lease.hear(instruction)

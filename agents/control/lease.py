@@ -23,6 +23,10 @@ _FRESH_S = 0.06
 _FAILURES = {failure.kind: failure for failure in (ObjectFailure, MatingFailure, StepFailure)}
 
 
+class CutOff(StepFailure):
+    """A reason to stop that cannot be told to the partners."""
+
+
 class Beat(NamedTuple):
     """The content of a `tasks.messages.Lease`, in a form that is cheap enough for the control loop."""
 
@@ -118,10 +122,15 @@ class Lease:
         failure = self._stopped(failed) if failed else self._silent(slowest)
         return self.fail(failure.kind, granted_s), failure
 
-    def fail(self, kind: FailureKind, brake_at_s: float | None = None) -> float:
-        """Tell the partners that this arm stops. Return the plan time at which braking begins."""
+    def fail(self, kind: FailureKind, brake_at_s: float | None = None, announced: bool = True) -> float:
+        """Tell the partners that this arm stops. Return the plan time at which braking begins.
+
+        Partners that cannot be told will run to the last grant that they had, so this arm must too.
+        """
         own, moving = self._own, self._phase == "moving"
         at_s = self._plan_s + ANNOUNCE_S if brake_at_s is None else brake_at_s
+        if not announced:
+            at_s = own.brake_at_s or at_s
         if own.failure is None:
             self._say(own._replace(failure=kind, brake_at_s=at_s if moving else own.brake_at_s))
         elif moving and own.brake_at_s is not None and at_s < own.brake_at_s:

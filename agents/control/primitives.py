@@ -50,6 +50,11 @@ class Meet:
 
 
 @dataclass(frozen=True)
+class Settle:
+    """Wait until the servo has caught up."""
+
+
+@dataclass(frozen=True)
 class Grip:
     """Close or open the gripper. Closing on nothing ends in "empty"."""
 
@@ -77,7 +82,7 @@ class Tare:
     drift_n: float
 
 
-Primitive: TypeAlias = Move | Comply | Meet | Grip | SetOutput | Bear | Tare
+Primitive: TypeAlias = Move | Comply | Meet | Settle | Grip | SetOutput | Bear | Tare
 
 
 class Outcome(NamedTuple):

@@ -15,6 +15,7 @@ DEFAULT_TIMEOUT_S = 15.0
 def assemble(hand: Hand, spec: Assemble, timeout_s: float | None) -> Script[None]:
     hand.needs(Capability.FORCE_SENSING, Capability.STREAMED_POSITIONS)
     hole = hand.cell.holes[spec.into][1]
+    hand.require_within_limit("max_force", spec.max_force)
     _require_fit(hand, spec)
     handling.require_vacant(hand, spec.into, spec.part)
     yield from handling.fetch(hand, spec.part)

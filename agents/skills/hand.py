@@ -31,6 +31,11 @@ class Hand:
         self.robot = self.cell.robots[name]
         self.chain = planner.arms.chains[name]
         self.time_s = 0.0
+        self._commanded = scene
+
+    def as_commanded(self) -> "Hand":
+        """Return a scratch copy with the step's own scene, which is the same for every arm of the step."""
+        return Hand(self.planner, self.name, self._commanded)
 
     @property
     def q(self) -> Array:
@@ -51,31 +56,43 @@ class Hand:
                 "add the device to the cell, or use another robot"
             )
 
+    def require_within_limit(self, key: str, force_n: float) -> None:
+        if force_n > self.robot.limits.force:
+            raise PlanningError(
+                f"'{key}' is {force_n:g} N, but {self.name}'s guard stops it at {self.robot.limits.force:g} N; "
+                "lower it, or raise the robot's 'limits'"
+            )
+
     def locate(self, name: str) -> Pose:
-        """Return where a fixture, part or hole is believed to be in the world."""
+        """Return where a fixture, part, hole or robot's tool is believed to be in the world."""
         carrier, pose = self.scene.locate(self.cell, name)
         if carrier is None:
             return pose
         return self.planner.arms.chains[carrier].pose(np.array(self.scene.joints[carrier])) @ pose
 
     def believe_joints(self, robot: str, q: Array) -> None:
-        self.scene = self.scene.updated(Scene(parts={}, joints={robot: tuple(q.tolist())}))
+        self.scene = self.scene.with_joints(robot, q)
 
-    def believe_part(self, part: str, at: str, at_from_part: Pose) -> None:
-        self.scene = self.scene.updated(Scene(parts={part: Placement.of(at, at_from_part)}, joints={}))
+    def believe_part(self, part: str, at: str, at_from_part: Pose, helpers: tuple[str, ...] = ()) -> None:
+        self.scene = self.scene.updated(Scene(parts={part: Placement.of(at, at_from_part, helpers)}, joints={}))
 
-    def payload(self, part: str | None, rests_at_m: Array | None = None) -> Payload:
-        """Return the load of a part and all that rides on it, as seen from this tool."""
-        if part is None:
+    def load(self) -> Payload:
+        """Return this tool's share of what it holds, and of all that rides on that.
+
+        Arms that hold a part together share its weight by the lever rule, and all bear any moment left over.
+        """
+        if (part := self.holding) is None:
             return Payload()
-        tool_from_world = self.world_from_tool.inverse()
         riders = {name: self.cell.parts[name] for name in self.scene.riding_on(self.cell, part)}
-        mass_kg = sum(rider.mass for rider in riders.values())
-        moments_kgm = [
-            rider.mass * (tool_from_world @ self.locate(name) @ rider.shape.pose).position_m
-            for name, rider in riders.items()
-        ]
-        return Payload(mass_kg, np.sum(moments_kgm, axis=0) / mass_kg, rests_at_m)
+        masses_kg = [rider.mass for rider in riders.values()]
+        centres_m = [(self.locate(name) @ rider.shape.pose).position_m for name, rider in riders.items()]
+        holders = self.scene.parts[part].holders
+        levers_m = np.array([self.locate(name).position_m for name in holders]) - np.average(centres_m, 0, masses_kg)
+        # The shares add up to one exactly, and balance the moments as well as they can.
+        spread_m = levers_m[:, :2] - levers_m[:, :2].mean(axis=0)
+        shares = 1 / len(holders) - np.linalg.pinv(spread_m.T, rcond=0.02) @ levers_m[:, :2].mean(axis=0)
+        share = max(float(shares[holders.index(self.name)]), 1e-6)
+        return Payload(sum(masses_kg) * share, -(shares @ levers_m) @ self.world_from_tool.rotation)
 
     def go_to(self, goal: Pose | Array, style: JointStyle = _PLAIN) -> Script[None]:
         """Make a joint move, to a pose of the tool in the world or to joint values."""

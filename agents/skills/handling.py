@@ -1,6 +1,7 @@
 """`grip` and `place`, and the pieces of them that other skills share."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def place(hand: Hand, spec: Place) -> Script[None]:
     yield from switch_clamp(hand, spec.to, False, (hand.name,))
     yield from hand.go_straight(Waypoint(raised(goal, HOVER_M)))
     yield from hand.tare(in_free_space=True)
-    yield from set_down(hand, hand.payload(spec.part, goal.position_m), spec.to, yielding=False)
+    yield from set_down(hand, replace(hand.load(), rests_at_m=goal.position_m), spec.to, yielding=False)
     yield from switch_clamp(hand, spec.to, True, (hand.name,))
     yield from let_go(hand, spec.part, spec.to, Pose())
 
@@ -57,11 +58,19 @@ def require_free(hand: Hand, robot: str, part: str) -> None:
     """Refuse to send `robot` for a part that it cannot simply pick up."""
     at, held = hand.scene.parts[part].at, hand.scene.part_at(robot)
     if held is not None:
+        require_alone(hand, robot)
         raise PlanningError(f"{robot} is holding {held}; put it down first with a `place` step")
     if at in hand.cell.holes:
-        raise PlanningError(f"{part} is already in {at}; put the parts back, then run `cellwright reset --parts`")
+        raise PlanningError(
+            f"{part} is already in {at}, and no skill takes it out; if a person has, run `cellwright reset --parts`"
+        )
     if at in hand.cell.robots:
         raise PlanningError(f"{at} is holding {part}; give this step to {at}, or have it put the part down")
+
+
+def require_alone(hand: Hand, robot: str) -> None:
+    if (part := hand.scene.part_at(robot)) and len(holders := hand.scene.parts[part].holders) > 1:
+        raise PlanningError(f"{' and '.join(holders)} are holding {part} together; first `carry` it to a fixture")
 
 
 def grasps_by_distance(hand: Hand, robot: str, part: str) -> list[str]:
@@ -81,7 +90,7 @@ def fetch(hand: Hand, part: str) -> Script[None]:
     yield from close_on(hand, part, hand.locate(part) @ part_from_tool)
     yield from switch_clamp(hand, fixture, False, (hand.name,))
     hand.believe_part(part, hand.name, part_from_tool.inverse())
-    yield primitives.Bear(hand.payload(part, hand.world_from_tool.position_m))
+    yield primitives.Bear(replace(hand.load(), rests_at_m=hand.world_from_tool.position_m))
     yield from hand.go_straight(Waypoint(raised(hand.world_from_tool, STANDOFF_M)))
 
 

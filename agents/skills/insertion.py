@@ -104,7 +104,7 @@ class Insertion:
                 yield from self._rock()
         while True:
             if (yield from self._push(self._tilting, bottom_m + HOVER_M, stalls_m=bottom_m)).ending == "travel":
-                raise MatingFailure(f"{self._spec.into} is deeper than the cell file says; check its depth")
+                raise MatingFailure(f"found no bottom in {self._spec.into}; check that it is there, and its depth")
             if self._depth_m > min(seated_m, bottom_m - 1e-5):
                 return
             yield from self._rock()

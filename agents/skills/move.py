@@ -5,22 +5,25 @@ import math
 import numpy as np
 
 from agents.control import primitives
+from agents.control.admittance import Compliance, stiffest_mobility
 from agents.motion.planner import JointStyle
 from agents.motion.tool_path import Pace, Waypoint
+from agents.motion.trajectory import Trajectory
 from agents.skills.hand import Hand, Script
 from drivers.devices import Capability
 from tasks.errors import MatingFailure, PlanningError
 from tasks.fields import PoseSpec
-from tasks.geometry import Array, Pose
+from tasks.geometry import Array, Pose, rotation_z_to
 from tasks.job import Move, Paced
 from tasks.units import show_joint
 
 _GUARDED_SPEED_MPS = 0.005
+_SENSING_S = 0.01
 
 
 def move(hand: Hand, spec: Move) -> Script[None]:
     goal = _goal(hand, spec.to) if spec.to else _joints(hand, spec)
-    pace = _pace(spec, Pace(_GUARDED_SPEED_MPS if spec.until_force else math.inf))
+    pace = _pace(spec, Pace(_guarded_speed_mps(hand, spec.until_force) if spec.until_force else math.inf))
     if spec.path == "joint":
         yield from hand.go_to(goal, JointStyle(pace, spec.profile, spec.duration, spec.planner, spec.planning_time))
         return
@@ -31,10 +34,29 @@ def move(hand: Hand, spec: Move) -> Script[None]:
     if not isinstance(goal, Pose):
         _require_same_branch(hand, trajectory.end_q, goal)
     if spec.until_force:
-        hand.needs(Capability.FORCE_SENSING)
-    outcome = yield primitives.Move(trajectory, until_force_n=spec.until_force or math.inf)
-    if spec.until_force and outcome.ending != "force":
-        raise MatingFailure(f"met nothing that pushed back with {spec.until_force:g} N; check what should be there")
+        yield from _guarded(hand, trajectory, spec.until_force)
+    else:
+        yield primitives.Move(trajectory)
+
+
+def _guarded_speed_mps(hand: Hand, force_n: float) -> float:
+    """The arm goes on for the length of its lag. At this speed, that adds about as much force again."""
+    robot = hand.robot
+    return min(_GUARDED_SPEED_MPS, force_n / (robot.tool.stiffness * (robot.servo_lag_s + _SENSING_S)))
+
+
+def _guarded(hand: Hand, trajectory: Trajectory, force_n: float) -> Script[None]:
+    hand.needs(Capability.FORCE_SENSING)
+    hand.require_within_limit("until_force", force_n)
+    outcome = yield primitives.Move(trajectory, until_force_n=force_n)
+    if outcome.ending != "force":
+        raise MatingFailure(f"met nothing that pushed back with {force_n:g} N; check what should be there")
+    # Ease back to the force asked for. The arm itself may be stiffer than its grip, hence half the gain.
+    pressing = Pose(rotation=rotation_z_to(-outcome.wrench_tool[:3]))
+    mobility, lead_s = stiffest_mobility(hand.robot, pressing)
+    along = np.eye(6)[2]
+    law = Compliance(pressing, mobility * along / 2, lead_s, push=along * force_n)
+    yield primitives.Comply(law, time_s=10 * hand.robot.servo_lag_s)
 
 
 def _pace(spec: Paced, otherwise: Pace) -> Pace:

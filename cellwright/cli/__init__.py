@@ -6,6 +6,9 @@ import os
 def main() -> None:
     # Our matrices are tiny, so threads would only spin, and take the cores that the other daemons need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from cellwright.cli.app import app
+    try:
+        from cellwright.cli.app import app
 
-    app(prog_name="cellwright")
+        app(prog_name="cellwright")
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None

@@ -53,7 +53,6 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
         try:
             function(*args, **kwargs)
         except KeyboardInterrupt:
-            print("Stopped.", file=sys.stderr)
             raise typer.Exit(130) from None
         except CellError as error:
             problems = error.problems if isinstance(error, InputError) else [Problem(str(error))]

@@ -32,7 +32,6 @@ def up(
     from cellwright import launcher
     from cellwright.client import connect, require_no_orchestrator
     from drivers.mqtt import Broker
-    from tasks.scene import Scene
 
     parse_speed(speed)
     given = Broker.parse(broker_url) if broker_url else None
@@ -41,11 +40,6 @@ def up(
     async def supervise() -> None:
         async with connect(broker, loaded.cell.name, started.check) as client:
             await client.ready(launcher.START_WALL_S)
-            belief = (await client.query()).scene
-        if belief and belief.parts != Scene.initial(loaded.cell).parts:
-            print(
-                "The journal has parts that were moved, but this is a new simulation: run `cellwright reset --parts`."
-            )
         option = "" if str(broker) == DEFAULT_BROKER else f" --broker {broker}"
         print(f"Cell {loaded.cell.name} is up on {broker}. Ctrl-C stops it. From another terminal:")
         print(f"  cellwright submit JOB --wait{option}\n  cellwright status --watch{option}", flush=True)

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.support import DEMO_CELL, Bench
+from agents.control.controller import Halt
+from tasks.errors import Refusal
+from tests.support import DEMO_CELL, Bench, edited
 
 CARRY = "carry: {part: RAIL, leader: left, followers: [right], to: fixture, speed: 250 mm/s}"
 
@@ -76,3 +78,35 @@ def test_a_cut_link_stops_both_arms_at_the_same_point_still_holding(silent):
     rail = bench.world.truth().parts["RAIL"]
     assert rail.held_by == ("left", "right")
     assert 0.42 < rail.position_m[0] < 0.55
+    bench.delay_s = lambda beat: 0
+    bench.scheduler.reset([], parts=False)
+    with pytest.raises(Refusal, match="holding RAIL together"):
+        bench.plan("place: {part: RAIL, to: fixture}")
+    assert bench.carry().peak_force_n < 30
+    assert bench.world.truth().parts["RAIL"].at == "fixture"
+    assert bench.disagreements() == []
+
+
+@pytest.mark.parametrize("name", ["left", "right"])
+def test_an_agent_that_shuts_down_in_mid_carry_brakes_where_its_partner_will(name):
+    halted = []
+
+    def delay_s(beat):
+        if not halted and bench.world.pose("RAIL").position_m[0] > 0.4:
+            halted.append(name)
+            bench.controllers[name].receive(Halt("shutting down"))
+            return 0
+        return np.inf if beat.robot in halted else 0
+
+    bench = Lossy(delay_s)
+    step = bench.carry()
+    assert (step.failure, "over the robot's limit" in step.reason) == ("FAULT", False)
+    assert step.peak_force_n < 20
+
+
+def test_if_one_arm_misses_its_grasp_the_other_lets_go_again(tmp_path):
+    short = {"simulation.robots.right.error": {"position": ["0 mm", "0 mm", "30 mm"]}}
+    bench = Bench(edited(DEMO_CELL, tmp_path, short))
+    assert [step.failure for step in bench.do(f"{{{CARRY}, retries: 1}}").steps] == ["OBJFAIL"] * 2
+    rail = bench.world.truth().parts["RAIL"]
+    assert (rail.at, rail.held_by) == ("stand", ())

@@ -44,11 +44,19 @@ def test_a_guarded_move_stops_on_contact_and_the_arm_can_leave_again():
         f"move: {{to: {beside % 92}}}",
         f"move: {{to: {beside % 70}, path: line, until_force: 10 N}}",
     )
-    assert 10 <= report.steps[-1].peak_force_n < 25
+    assert 10 <= report.steps[-1].peak_force_n < 20
+    assert bench.controllers["arm"].servo.wrench.force_n == pytest.approx(10, abs=0.5)
     assert bench.world.pose("PEG").position_m[2] == pytest.approx(0.04, abs=1e-3)
     assert bench.do(f"move: {{to: {beside % 150}, path: line}}").outcome == "done"
     # Had the sensor been zeroed while pressing, it would now show a force in free air.
     assert bench.controllers["arm"].servo.wrench.force_n < 1
+
+
+def test_a_guarded_move_with_bare_fingers_rests_at_its_force():
+    bench, beside = Bench(STARTER_CELL), DOWN.replace("-100", "-60")
+    report = bench.do(f"move: {{to: {beside % 60}}}", f"move: {{to: {beside % 40}, path: line, until_force: 10 N}}")
+    assert report.steps[-1].peak_force_n < 25
+    assert bench.do(f"move: {{to: {beside % 100}, path: line}}").steps[0].peak_force_n == pytest.approx(10, abs=1.5)
 
 
 def test_a_guarded_move_that_meets_nothing_fails():

@@ -32,6 +32,7 @@ def test_robots_and_zones_are_worked_out(bench):
         ([move("left", 480, 520, 20)], 4, "left's tool would hit"),
         ([move("left", 480, 400, 60), move("left", 480, 640, 60, "line")], 5, "left_tray"),
         (["grip: {part: PEG1}", "{grip: {part: RAIL}, robot: left}"], 5, "left is holding PEG1"),
+        (["assemble: {part: PEG1, into: RAIL_HOLE1, max_force: 400 N}"], 4, "guard stops it at 120 N"),
         (["assemble: {part: RAIL, into: RAIL_HOLE1}"], 4, "not a cylinder"),
         (["place: {part: PEG1, to: stand}"], 4, "RAIL is at stand already"),
         (["{place: {part: PEG2, to: fixture}, robot: right}"], 4, "only left can work the clamp"),

@@ -96,6 +96,16 @@ def test_a_step_waits_for_its_agent_and_is_not_rerun_on_a_restarted_one(demo_cel
     assert "unknown" in scheduler.robot_state("left").reason
 
 
+def test_a_carry_whose_partner_has_died_ends_in_a_fault_for_both(demo_cell):
+    scheduler = started(demo_cell)
+    scheduler.submit("a", job({"carry": {"part": "RAIL", "leader": "left", "followers": ["right"], "to": "stand"}}))
+    end(scheduler, "left", "FAULT")
+    assert scheduler.robot_state("left").state == "ASMBUSY"
+    scheduler.set_online("right", None)
+    assert scheduler.robot_state("left").state == scheduler.robot_state("right").state == "FAULT"
+    assert "right: its agent is offline" in scheduler.robot_state("left").reason
+
+
 def test_a_restart_carries_on_with_the_same_command_in_a_new_epoch(demo_cell, tmp_path):
     journal = Journal(tmp_path)
     before = started(demo_cell, journal)

@@ -111,6 +111,13 @@ def test_a_grasp_is_made_only_if_the_fingers_close_on_the_part(shift, outcome, t
     assert bench.world.truth().parts["PEG"].held_by == (() if outcome else ("arm",))
 
 
+def test_restocking_shows_in_the_readings_though_no_time_passes():
+    bench = Bench(STARTER_CELL)
+    bench.do("grip: {part: PEG}")
+    bench.world.restock()
+    assert not bench.controllers["arm"].servo.devices.gripper.read().holding
+
+
 def test_the_judge_does_not_take_the_agents_word():
     bench = Bench(STARTER_CELL)
     bench.do("assemble: {part: PEG, into: HOLE}")

@@ -10,7 +10,7 @@ from tasks.documents import Document
 from tasks.errors import InputError
 from tasks.job import Job, load_job
 from tasks.schemas import FOLDER, schemas
-from tests.support import DEMO_CELL, DEMO_JOB, edited, job_text
+from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL, Bench, edited, job_text
 
 
 def problems(text, cell):
@@ -53,6 +53,7 @@ def test_all_mistakes_come_at_once_each_with_its_line_and_remedy(demo_cell):
             "aliases",
         ),
         (job_text("{grip: {part: PEG1}, place: {part: PEG1, to: stand}}"), "exclude each other"),
+        (job_text("move: {to: home, robot: left}"), "'robot' goes beside 'move'"),
         (job_text("move: {to: home}"), "say which robot"),
         (DEMO_CELL.read_text(), "this is a cell file"),
     ],
@@ -67,6 +68,13 @@ def test_a_cell_reads_the_same_as_windows_saves_it(encoding, tmp_path):
     text = DEMO_CELL.read_text().replace(" deg", "°").replace("\n", "\r\n")
     (tmp_path / "cell.yaml").write_bytes(text.encode(encoding))
     assert load_cell(tmp_path / "cell.yaml").cell.model_dump() == load_cell(DEMO_CELL).cell.model_dump()
+
+
+def test_the_job_in_the_manual_runs(tmp_path):
+    (tmp_path / "job.yaml").write_text(
+        (CONFIGS.parent / "docs/jobs.md").read_text().split("```")[1].removeprefix("yaml")
+    )
+    assert Bench(STARTER_CELL).do(tmp_path / "job.yaml").outcome == "done"
 
 
 def test_a_job_survives_being_stored_exactly(demo_cell):
