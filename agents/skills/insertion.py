@@ -78,7 +78,7 @@ class Insertion:
 
     def _enter(self) -> Script[None]:
         """Get past the chamfer."""
-        entered_m = self._hole.chamfer + 3e-4
+        entered_m, last_rad = self._hole.chamfer + 3e-4, None
         while (outcome := (yield from self._push(self._sliding, entered_m))).ending != "travel":
             _, _, fz, mx, my, _ = self._sliding.tool_from_task.inverse().wrench_map() @ outcome.wrench_tool
             # Whatever holds the peg up lies outside the hole, so the way in is away from it.
@@ -90,9 +90,25 @@ class Insertion:
                 raise MatingFailure(
                     f"found no hole within {SEARCH_RADIUS_M * 1e3:g} mm of {self._spec.into}; check its position"
                 )
-            feed = np.array([*(away_m * _SEARCH_MPS / max(norm(away_m), 1e-9)), 0, 0, 0, 0])
+            heading_rad, length_m = self._next_leg(math.atan2(away_m[1], away_m[0]), last_rad)
+            last_rad = heading_rad if length_m == _LEG_M and norm(away_m) > self._radius_m / 2 else None
+            feed = _SEARCH_MPS * np.array([math.cos(heading_rad), math.sin(heading_rad), 0, 0, 0, 0])
             light = replace(self._sliding, push=self._sliding.push * 0.3, feed=feed)
-            yield from self._comply(light, self._depth_m + 2e-4, time_s=_LEG_M / _SEARCH_MPS)
+            yield from self._comply(light, self._depth_m + 2e-4, time_s=length_m / _SEARCH_MPS)
+
+    def _next_leg(self, away_rad: float, last_rad: float | None) -> tuple[float, float]:
+        """Return the heading and length of the search's next leg.
+
+        A tilted peg that dips into the mouth rests on its rim, and legs away from there circle the hole.
+        How sharply they turn gives the distance to its centre, and the turn's side gives the direction.
+        """
+        turn_rad = 0.0 if last_rad is None else math.remainder(away_rad - last_rad, math.tau)
+        if not _LEG_M / (2 * SEARCH_RADIUS_M) < abs(turn_rad) < 0.5:
+            return away_rad, _LEG_M
+        peg_m, mouth_m = self._radius_m, self._hole.diameter / 2 + self._hole.chamfer
+        offset_m = min(_LEG_M / abs(turn_rad), SEARCH_RADIUS_M / 2)
+        cosine = (mouth_m**2 - peg_m**2 - offset_m**2) / (2 * peg_m * offset_m)
+        return away_rad + math.copysign(math.acos(min(max(cosine, 0.0), 1.0)), turn_rad), offset_m
 
     def _descend(self) -> Script[None]:
         bottom_m = self._hole.depth
