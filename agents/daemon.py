@@ -7,6 +7,7 @@ from multiprocessing.connection import Connection as Pipe
 
 from agents.control.controller import Begin, End, Halt, Instruction
 from agents.control.lease import Beat
+from agents.control.mapping import Sample
 from agents.control.primitives import Outcome
 from agents.ledger import Ledger
 from agents.loop import Rest, Telemetry
@@ -25,6 +26,7 @@ from tasks.messages import (
     Receipt,
     Reply,
     Result,
+    Stream,
     Topics,
 )
 
@@ -48,6 +50,7 @@ class Agent:
             farewell=(self._topics.robot(name, "heartbeat"), gone, False),
         )
         self._link.listen(self._topics.robot(name, "command"), Order, self._on_order)
+        self._link.listen(self._topics.stream("+"), Stream, self._on_stream)
         for other in cell.robots:
             if other != name:
                 self._link.listen(self._topics.robot(other, "lease"), Lease, self._on_lease)
@@ -143,6 +146,10 @@ class Agent:
         if self._activity:
             self._tell(beat)
 
+    def _on_stream(self, stream: Stream) -> None:
+        if self._activity == "steer" and stream.source != self._name:
+            self._tell(Sample(**stream.model_dump(exclude={"v"})))
+
     def _on_pipe(self) -> None:
         try:
             message = self._pipe.recv()
@@ -150,6 +157,8 @@ class Agent:
             message = CellError(f"{self._name}'s control loop has ended; start the agent again")
         if isinstance(message, Beat):
             self._link.send(self._topics.robot(self._name, "lease"), Lease(**message._asdict()), qos=0)
+        elif isinstance(message, Sample):
+            self._link.send(self._topics.stream(self._name), Stream(**message._asdict()), qos=0)
         elif isinstance(message, Telemetry):
             self._telemetry, self._trouble = message, None
         elif isinstance(message, Outcome):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from agents.control.controller import Controller, End, Halt
 from agents.control.lease import Beat
+from agents.control.mapping import Sample
 from drivers.devices import Connection
 from tasks.cell import Robot
 from tasks.errors import CellError, DeviceFault
@@ -122,7 +123,7 @@ class _Loop:
 
     def _receive(self) -> None:
         message = self._pipe.recv()
-        if isinstance(message, Beat):
+        if isinstance(message, Beat | Sample):
             self._partner_is_silent = False
         else:
             self._awaits_receipt = isinstance(message, End)

@@ -7,10 +7,12 @@ from agents.control.primitives import Outcome, Primitive
 from agents.kinematics.numeric import refine
 from agents.motion.planner import Arms, Planner
 from agents.skills.assemble import assemble
+from agents.skills.calibrate import calibrate
 from agents.skills.carry import carry
 from agents.skills.hand import Hand, Script
 from agents.skills.handling import grip, place, require_alone
 from agents.skills.move import move
+from agents.skills.teleop import teleop
 from tasks import job
 from tasks.errors import ObjectFailure, PlanningError, StepFailure
 from tasks.geometry import norm
@@ -32,6 +34,10 @@ def _script(hand: Hand, step: job.Step) -> Script[None]:
             yield from place(hand, spec)
         case job.Carry() as spec:
             yield from carry(hand, spec)
+        case job.Calibrate() as spec:
+            yield from calibrate(hand, spec)
+        case job.Teleop() as spec:
+            yield from teleop(hand, spec, str(step.robot))
         case job.Assemble() as spec:
             yield from assemble(hand, spec, step.timeout)
     yield primitives.Settle()
@@ -106,6 +112,7 @@ class StepRun:
             started_s=self._started_s,
             ended_s=self._hand.time_s,
             peak_force_n=self._peak_force_n,
+            measured=self._hand.measured,
             changes=_changes(self._scene, self._hand),
         )
 

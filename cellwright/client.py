@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 
 from drivers.mqtt import Broker, Link
-from tasks.errors import CellError, InputError, Refusal, suggest
+from tasks.errors import CellError, InputError, Problem, Refusal, suggest
 from tasks.fields import checked_name
 from tasks.messages import (
     RESEND_WALL_S,
@@ -89,10 +89,11 @@ class Client:
                 raise CellError(f"the agent of {offline[0]} did not come online; see its messages above")
             await asyncio.sleep(0.05)
 
-    async def submit(self, text: str, file: str) -> JobReport:
-        report = (await self._ask(Submit(id=secrets.token_hex(8), text=text, file=file))).report
-        assert report is not None
-        return report
+    async def submit(self, text: str, file: str) -> tuple[JobReport, tuple[Problem, ...]]:
+        """Return the queued job, and the check's warnings."""
+        answer = await self._ask(Submit(id=secrets.token_hex(8), text=text, file=file))
+        assert answer.report is not None
+        return answer.report, answer.warnings
 
     async def reset(self, robots: tuple[str, ...], parts: bool) -> Status:
         status = (await self._ask(Reset(id=secrets.token_hex(8), robots=robots, parts=parts))).status

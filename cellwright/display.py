@@ -13,7 +13,7 @@ from rich.text import Text
 from cellwright.client import Client
 from simulator.truth import Truth
 from tasks.errors import CellError
-from tasks.messages import JobReport, Status, StepReport
+from tasks.messages import JobReport, Measured, Status, StepReport
 
 # Users' names and messages are text, never markup.
 console = Console(markup=False, highlight=False, emoji=False)
@@ -78,6 +78,13 @@ async def follow_live(client: Client, job: str) -> JobReport:
     return latest
 
 
+def figures(measured: Measured, separator: str = ", ") -> str:
+    def shown(value: float | list[float]) -> str:
+        return f"[{', '.join(map(shown, value))}]" if isinstance(value, list) else f"{value:.5g}"
+
+    return separator.join(f"{name} {shown(value)}" for name, value in measured.items())
+
+
 def show_report(report: JobReport) -> None:
     table = _table("step", "skill", "robots", "outcome", "time", "peak force", right=2)
     for step in report.steps:
@@ -86,6 +93,8 @@ def show_report(report: JobReport) -> None:
         table.add_row(step.step, skill, robots, outcome, f"{step.duration_s:.2f} s", f"{step.peak_force_n:.1f} N")
     console.print("", table, "")
     for step in report.steps:
+        for robot, measured in step.measured.items():
+            console.print(f"Step {step.step}, as {robot} measured it: {figures(measured)}", soft_wrap=True)
         if step.failure:
             console.print(f"Step {step.step}, {step.failure}: {step.reason}", soft_wrap=True)
     times = f"{report.cell_time_s:.1f} s of cell time ({report.wall_time_s:.1f} s of wall time)."

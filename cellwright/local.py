@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from agents.control.controller import Begin, Controller, End
 from agents.control.lease import Beat
+from agents.control.mapping import Sample
 from agents.control.primitives import Outcome
 from agents.motion.planner import Arms
 from agents.step_run import StepRun
@@ -47,7 +48,7 @@ class LocalCell:
                 controller.tick(world.time_s)
                 while controller.outbox:
                     message = controller.outbox.pop(0)
-                    if isinstance(message, Beat):
+                    if isinstance(message, Beat | Sample):
                         self.deliver(message)
                     else:
                         self._advance(name, message)
@@ -60,9 +61,9 @@ class LocalCell:
         """Return what the simulator says is untrue in the agents' account."""
         return self.world.truth().disagreements(self.world.cell, self.scheduler.scene, self._tolerance_m)
 
-    def deliver(self, beat: Beat) -> None:
+    def deliver(self, message: Beat | Sample) -> None:
         for controller in self.controllers.values():
-            controller.receive(beat)
+            controller.receive(message)
 
     def _dispatch(self) -> None:
         for running in self.scheduler.state.running.values():

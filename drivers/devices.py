@@ -85,6 +85,7 @@ class Devices:
     sensor: ForceSensor | None
     gripper: Gripper | None
     io: DigitalIO | None
+    shared_clock: bool  # Whether every robot of the cell reads the very same clock.
 
 
 @dataclass(frozen=True)

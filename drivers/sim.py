@@ -10,7 +10,7 @@ from typing import Any
 
 from drivers import sim_wire as wire
 from drivers.devices import Connection, Devices, GripperReading, JointReading, WrenchReading
-from tasks.cell import Cell, Robot
+from tasks.cell import Cell, Robot, Wiring
 from tasks.errors import CellError, DeviceFault
 from tasks.geometry import Array
 
@@ -38,8 +38,13 @@ class SimArm(_SimDevice):
 
 
 class SimSensor(_SimDevice):
+    def __init__(self, port: wire.Port, wiring: Wiring) -> None:
+        super().__init__(port)
+        self._wrench_from_counts = wiring.wrench_from_counts
+
     def read(self) -> WrenchReading:
-        return WrenchReading(self._reading[wire.WRENCH : wire.JOINTS].copy(), self._reading.item(wire.TIME))
+        wrench = self._wrench_from_counts.dot(self._reading[wire.WRENCH : wire.JOINTS])
+        return WrenchReading(wrench, self._reading.item(wire.TIME))
 
 
 class SimGripper(_SimDevice):
@@ -65,9 +70,10 @@ class SimIO(_SimDevice):
 def devices_on(port: wire.Port, robot: Robot) -> Devices:
     return Devices(
         SimArm(port),
-        SimSensor(port) if robot.sensor else None,
+        SimSensor(port, robot.sensor) if robot.sensor else None,
         SimGripper(port) if robot.gripper else None,
         SimIO(port) if robot.io else None,
+        shared_clock=True,
     )
 
 

@@ -13,7 +13,7 @@ from agents.step_run import rehearse
 from tasks.documents import Document
 from tasks.errors import Problem, Refusal, StepFailure
 from tasks.geometry import norm
-from tasks.job import Job, Move, Step, load_job, numbered
+from tasks.job import Job, Step, load_job, numbered
 from tasks.scene import Scene
 
 _REHEARSED_REPEATS = 3
@@ -22,6 +22,7 @@ _REHEARSED_REPEATS = 3
 class Checked(NamedTuple):
     plan: Job  # The job, with a robot and the zones filled in on every step.
     scene: Scene  # How it leaves the cell.
+    warnings: tuple[Problem, ...]
 
 
 def check_cell(arms: Arms, document: Document) -> None:
@@ -44,7 +45,7 @@ def check_job(arms: Arms, document: Document, scene: Scene) -> Checked:
     steps = rehearsal.sequence(job.steps, "", _Branch())
     if rehearsal.problems:
         raise Refusal(*dict.fromkeys(rehearsal.problems))
-    return Checked(job.model_copy(update={"steps": steps}), rehearsal.scene)
+    return Checked(job.model_copy(update={"steps": steps}), rehearsal.scene, tuple(dict.fromkeys(rehearsal.warnings)))
 
 
 @dataclass
@@ -72,6 +73,7 @@ class _Rehearsal:
     def __init__(self, arms: Arms, job: Job, document: Document, scene: Scene) -> None:
         self.scene = scene
         self.problems: list[Problem] = []
+        self.warnings: list[Problem] = []
         self._arms, self._cell, self._document, self._locations = arms, arms.cell, document, job.locations()
         self._spoiled: set[str] = set()  # Parts of a step that failed. Later errors about them would be noise.
 
@@ -118,7 +120,7 @@ class _Rehearsal:
         return None
 
     def _skill(self, number: str, step: Step, branch: _Branch) -> Step:
-        moved = set() if isinstance(step.skill, Move) else {step.skill.part}
+        moved = {step.part} if step.part else set()
         used = moved | ({self._cell.holes[step.assemble.into][0]} if step.assemble else set())
         errors = []
         for candidate in self._candidates(step, branch) if not used & self._spoiled else ():
@@ -128,6 +130,7 @@ class _Rehearsal:
             except StepFailure as error:
                 errors.append(str(error))
                 continue
+            self.warnings += (self._document.problem(self._locations[number], each) for each in planner.warnings)
             zones = sorted({*step.zones, *planner.sweep.zones(self._cell.zones)})
             held, robots = frozenset((*candidate.robots, *zones)), set(candidate.robots)
             holding = {robot for robot in robots if self.scene.part_at(robot)}
@@ -144,10 +147,10 @@ class _Rehearsal:
         """Return the step with each robot that might run it, the likeliest first."""
         if step.robots:
             return [step]
-        if isinstance(step.skill, Move):
+        if step.part is None:
             carrier, point_m = None, None
         else:
-            carrier, pose = self.scene.locate(self._cell, step.skill.part)
+            carrier, pose = self.scene.locate(self._cell, step.part)
             point_m = pose.position_m
 
         def rank(name: str) -> tuple[bool, bool, float]:

@@ -183,7 +183,7 @@ class Orchestrator:
             request = await self._submissions.get()
             scene = self._forecast if scheduler.busy and self._forecast else scheduler.scene
             try:
-                plan, self._forecast = await asyncio.to_thread(self._check, request, scene)
+                plan, self._forecast, warnings = await asyncio.to_thread(self._check, request, scene)
             except InputError as error:
                 self._answer(_refusal(request.id, error))
                 continue
@@ -194,7 +194,7 @@ class Orchestrator:
             job = scheduler.submit(request.id, plan)
             log.info("job %s accepted", job)
             self._status_is_stale = True
-            self._answer(Answer(id=request.id, report=scheduler.report(job)))
+            self._answer(Answer(id=request.id, report=scheduler.report(job), warnings=warnings))
             self._act()
 
     def _check(self, request: Submit, scene: Scene) -> Checked:

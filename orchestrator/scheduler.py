@@ -301,6 +301,7 @@ def _step_report(serial: int, attempt: Attempt, results: dict[str, Result]) -> S
         failure=next((kind for kind in compiler.FAILURES[::-1] if kind in outcomes), None),
         reason=" / ".join(f"{robot}: {why}" if len(reasons) > 1 else str(why) for why, robot in reasons.items())
         or None,
+        measured={robot: result.measured for robot, result in results.items() if result.measured},
         started_s=started_s,
         duration_s=max((result.ended_s for result in timed), default=0.0) - started_s,
         peak_force_n=max((result.peak_force_n for result in results.values()), default=0.0),

@@ -10,7 +10,7 @@ from agents.kinematics.chain import Chain
 from agents.motion.collisions import add_arm
 from simulator.draws import Draws
 from simulator.holes import convex_pieces
-from tasks.cell import Cell, Part, Robot
+from tasks.cell import Cell, Part, Robot, Tool
 from tasks.geometry import X_AXIS, Y_AXIS, Z_AXIS, Pose
 from tasks.robot_model import Inertial
 from tasks.simulation import Simulation, TrueFixture, TruePart, TrueRobot
@@ -23,7 +23,6 @@ _WELD_SOLIMP = (0.9999, 0.9999, 0.001, 0.5, 2.0)
 # A drive's damping, as a time: damping ÷ stiffness. It is part of the servo's lag.
 _DRIVE_DAMPING_S = 0.008
 _DRIVE_RAD_PER_S = 250.0  # Motor inertia is chosen so that no drive rings faster.
-_PAD_DAMPING_S = 0.003
 _PAD_RAD_PER_S = 280.0
 _PAD_MASS_KG, _PAD_INERTIA_KGM2 = 0.05, 2e-4
 
@@ -49,7 +48,8 @@ def build(cell: Cell, simulation: Simulation, seed: int) -> Any:
     for name, robot in cell.robots.items():
         true_robot = simulation.robots.get(name, TrueRobot())
         base = robot.base.pose @ Draws(seed, name).pose(true_robot.error)
-        _add_robot(spec, name, robot, base, true_robot.servo_lag or robot.servo_lag_s)
+        tool = robot.tool.model_copy(update={key: value for key, value in true_robot.tool if value is not None})
+        _add_robot(spec, name, robot, tool, base, true_robot.servo_lag or robot.servo_lag_s)
         true_poses[name] = Chain(robot.arm_model, base, robot.flange_from_tool).pose(robot.home_q)
     holders = [f"{name}/pad" for name in cell.robots] + [name for name, f in cell.fixtures.items() if f.clamp]
     for name, part in cell.parts.items():
@@ -84,7 +84,7 @@ def _add_part(spec: Any, name: str, part: Part, pose: Pose, holders: list[str]) 
         weld.name1, weld.name2, weld.solref, weld.solimp = holder, name, _SOLREF, _WELD_SOLIMP
 
 
-def _add_robot(spec: Any, name: str, robot: Robot, world_from_base: Pose, lag_s: float) -> None:
+def _add_robot(spec: Any, name: str, robot: Robot, tool: Tool, world_from_base: Pose, lag_s: float) -> None:
     bodies = add_arm(spec, name, robot, world_from_base)
     damping_s = min(_DRIVE_DAMPING_S, 0.6 * lag_s)
     for body, link in zip(bodies[1:-1], robot.arm_model.links, strict=True):
@@ -92,7 +92,7 @@ def _add_robot(spec: Any, name: str, robot: Robot, world_from_base: Pose, lag_s:
         drive = spec.add_actuator(name=body.name, target=body.name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
         drive.set_to_position(kp=link.stiffness, kv=link.stiffness * damping_s, timeconst=lag_s - damping_s)
 
-    flange, tool = bodies[-1], robot.tool
+    flange = bodies[-1]
     pad_kg = min(_PAD_MASS_KG, tool.mass / 2)
     # The pad's mass is part of the tool's, so the rest is placed to keep the stated centre.
     com_m = (tool.mass * np.array(tool.com) - pad_kg * robot.flange_from_tool.position_m) / (tool.mass - pad_kg)
@@ -106,13 +106,13 @@ def _add_robot(spec: Any, name: str, robot: Robot, world_from_base: Pose, lag_s:
     pad = add_body(flange, f"{name}/pad", robot.flange_from_tool)
     set_inertial(pad, Inertial(pad_kg, np.zeros(3), np.eye(3) * _PAD_INERTIA_KGM2))
     for axis in (X_AXIS, Y_AXIS, Z_AXIS):
-        _add_spring(pad, mujoco.mjtJoint.mjJNT_SLIDE, axis, tool.stiffness)
-    _add_spring(pad, mujoco.mjtJoint.mjJNT_BALL, Z_AXIS, tool.turn_stiffness)
+        _add_spring(pad, mujoco.mjtJoint.mjJNT_SLIDE, axis, tool.stiffness, tool.damping_ns_per_m)
+    _add_spring(pad, mujoco.mjtJoint.mjJNT_BALL, Z_AXIS, tool.turn_stiffness, tool.turn_damping_nms_per_rad)
     for body in (*bodies[1:], pad):
         body.gravcomp = 1.0  # As a real controller does for its arm and tool. A part's weight still sags it.
 
 
-def _add_spring(body: Any, kind: Any, axis: tuple[float, float, float], stiffness: float) -> None:
+def _add_spring(body: Any, kind: Any, axis: tuple[float, float, float], stiffness: float, damping: float) -> None:
     # The fingers' inertia. Without it, a light part that loses contact for one step is shot into the surface.
     armature = stiffness / _PAD_RAD_PER_S**2
-    body.add_joint(type=kind, axis=axis, stiffness=stiffness, damping=stiffness * _PAD_DAMPING_S, armature=armature)
+    body.add_joint(type=kind, axis=axis, stiffness=stiffness, damping=damping, armature=armature)

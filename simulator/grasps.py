@@ -60,11 +60,9 @@ class Fingers(Hold):
         if self.closing:
             self.moving = self.part is None and self.width_m > 0
 
-    def snap(self, closed: bool) -> None:
-        """Open at once, and then, if `closed`, close at once."""
-        for closing in (False, closed):
-            self.closing = closing
-            self.advance(math.inf)
+    def spring_open(self) -> None:
+        self.closing = False
+        self.advance(math.inf)
 
     def _between(self) -> tuple[str, float] | None:
         """Return the part that both fingers would meet, and its width there."""

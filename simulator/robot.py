@@ -8,8 +8,8 @@ from agents.control.wrench import smoothing
 from drivers import sim_wire as wire
 from simulator.draws import Draws
 from simulator.grasps import Clamp, Fingers
-from tasks.cell import Cell
-from tasks.geometry import Array
+from tasks.cell import Cell, Wiring
+from tasks.geometry import Array, Pose
 from tasks.simulation import TrueRobot
 
 _NOISE_BATCH = 1024
@@ -37,6 +37,11 @@ class SimulatedRobot:
         sensor, draws = truth.sensor, Draws(seed, f"{name}/sensor")
         self._sensor_index = 6 * list(cell.robots).index(name)
         self._bias = np.concatenate((sensor.force_bias * draws.direction(), sensor.torque_bias * draws.direction()))
+        if sensor.offsets:
+            self._bias = np.array(sensor.offsets.values)
+        wiring = sensor.wiring or robot.sensor or Wiring()
+        self._counts_from_wrench, self._full_scale = np.linalg.inv(wiring.wrench_from_counts), wiring.full_scale
+        self._pushes, self._flange, self._pad = truth.pushes, data.body(f"{name}/flange"), data.body(f"{name}/pad")
         self._sigma = np.repeat([sensor.force_noise, sensor.torque_noise], 3)
         self._cutoff_hz, self._random = sensor.cutoff, draws.random
         self._noise: list[Array] = []
@@ -74,5 +79,10 @@ class SimulatedRobot:
             fingers.advance(dt_s)
         reading[wire.TIME] = time_s
         self.report_signals()
-        reading[wire.WRENCH : wire.JOINTS] = self._wrench + self._noise.pop()
+        wrench = np.minimum(np.maximum(self._wrench + self._noise.pop(), -self._full_scale), self._full_scale)
+        reading[wire.WRENCH : wire.JOINTS] = self._counts_from_wrench.dot(wrench)
+        if self._pushes:
+            active = (push.values for push in self._pushes if push.at <= time_s < push.at + push.duration)
+            at_centre = Pose(self._pad.xpos - self._flange.xipos).wrench_map()
+            self._flange.xfrc_applied[:] = at_centre @ sum(map(np.array, active), np.zeros(6))
         reading[wire.JOINTS :] = self._uncoupling.dot(self._links)

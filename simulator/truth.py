@@ -35,7 +35,7 @@ class Truth(Record):
             part, at = self.parts.get(name), placement.at
             if placement == start.parts[name]:
                 continue
-            if part is None or at not in (part.at, *part.held_by):
+            if part is None or not {*placement.holders} <= {part.at, *part.held_by}:
                 found.append(f"{name} is not at {at}")
             elif at in cell.holes and (part.depth_m or 0.0) < cell.holes[at][1].depth - SEATED_WITHIN_M:
                 found.append(f"{name} is only {(part.depth_m or 0.0) * 1e3:.1f} mm into {at}")

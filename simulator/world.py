@@ -72,7 +72,7 @@ class World:
         """Put every part back where it started, as a person would."""
         for robot in self.robots.values():
             if robot.fingers:
-                robot.fingers.snap(closed=False)
+                robot.fingers.spring_open()
             for _, clamp in robot.clamps:
                 clamp.release()
         mujoco.mj_kinematics(self.mj, self.data)
@@ -83,8 +83,9 @@ class World:
                 pose = self.pose(at) @ self._start_tools.setdefault(at, self.pose(at)).inverse() @ pose
             joint.qpos[:], joint.qvel[:] = (*pose.position_m, *pose.quaternion), 0.0
             mujoco.mj_kinematics(self.mj, self.data)
-            if at in self.robots and (fingers := self.robots[at].fingers):
-                fingers.snap(closed=True)
+            for holder in (at, *self.cell.parts[name].also_held_by):
+                if holder in self.robots and (fingers := self.robots[holder].fingers):
+                    fingers.take(name)
         for robot in self.robots.values():
             robot.report_signals()
 

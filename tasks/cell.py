@@ -25,7 +25,7 @@ from tasks.fields import (
     box_or_cylinder,
     refers_to,
 )
-from tasks.geometry import X_AXIS, Array, Pose, Shape
+from tasks.geometry import X_AXIS, Array, Pose, Shape, norm
 from tasks.models import load_model
 from tasks.robot_model import RobotModel
 from tasks.units import (
@@ -38,6 +38,7 @@ from tasks.units import (
     Length,
     Mass,
     NotNegative,
+    Positive,
     Size,
     Speed,
     Stiffness,
@@ -45,10 +46,15 @@ from tasks.units import (
     TurnAcceleration,
     TurnSpeed,
     TurnStiffness,
+    Unit,
 )
 
 OUTPUT_COUNT = 16
+_COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
+Channel = Annotated[str, AnyCase]
+_GRIP_DAMPING_S = 0.003  # Assumed: damping ÷ stiffness.
 FINGER_OVERHANG_M = 0.006  # How far the fingertips reach beyond the tool point.
+_TOOL_RADIUS_M = 0.02
 _FINGER_HALF_SIZE_M = (0.011, 0.005, 0.025)
 
 
@@ -56,7 +62,35 @@ class Device(Spec):
     driver: Annotated[Literal["sim"], AnyCase]
 
 
-class Sensor(Device):
+class Wiring(Spec):
+    """How a force sensor reports: which component is on each of its channels, and what one count is."""
+
+    channels: tuple[Channel, Channel, Channel, Channel, Channel, Channel] = _COMPONENTS
+    force_unit: ForceLimit = 1.0
+    torque_unit: TorqueLimit = 1.0
+    max_force: ForceLimit | None = None
+    max_torque: TorqueLimit | None = None
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        if sorted(channel.removeprefix("-") for channel in self.channels) != list(_COMPONENTS):
+            raise ValueError(f"'channels' must have each of {', '.join(_COMPONENTS)} once, with or without a minus")
+        return self
+
+    @property
+    def wrench_from_counts(self) -> Array:
+        matrix = np.zeros((6, 6))
+        for column, channel in enumerate(self.channels):
+            matrix[_COMPONENTS.index(channel.removeprefix("-")), column] = -1 if channel.startswith("-") else 1
+        matrix *= np.repeat([self.force_unit, self.torque_unit], 3)[:, None]
+        return matrix
+
+    @property
+    def full_scale(self) -> Array:
+        return np.repeat([self.max_force or math.inf, self.max_torque or math.inf], 3)
+
+
+class Sensor(Device, Wiring):
     """A wrist force sensor. `mount` is its frame as seen from the flange."""
 
     mount: PoseSpec = PoseSpec()
@@ -76,7 +110,16 @@ class Tool(Spec):
     com: Point = (0.0, 0.0, 0.0)
     stiffness: Stiffness = 150e3
     turn_stiffness: TurnStiffness = 650.0
+    damping: Annotated[float, Unit("N*s/m", "N*s/mm"), Positive] | None = None
     shapes: tuple[ShapeSpec, ...] = ()
+
+    @property
+    def damping_ns_per_m(self) -> float:
+        return self.damping or _GRIP_DAMPING_S * self.stiffness
+
+    @property
+    def turn_damping_nms_per_rad(self) -> float:
+        return _GRIP_DAMPING_S * self.turn_stiffness
 
 
 class Limits(Spec):
@@ -158,9 +201,26 @@ class Robot(Spec):
         return q
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What had to be assumed, for the user to know."""
+        guessed = f"the tool has no shapes; a capsule of {_TOOL_RADIUS_M * 1e3:g} mm radius stands in"
+        return (*self.arm_model.notes, *([guessed] if self._tool_stand_in() else []))
+
+    def _tool_stand_in(self) -> Shape | None:
+        """A capsule from the flange to the tool point, or to where the fingers begin."""
+        tip_m = self.flange_from_tool.position_m
+        end_m = norm(tip_m) - _TOOL_RADIUS_M - (2 * _FINGER_HALF_SIZE_M[2] if self.gripper else 0.0)
+        if self.tool.shapes or end_m < _TOOL_RADIUS_M:
+            return None
+        direction = tip_m / norm(tip_m)
+        return Shape.capsule(direction * _TOOL_RADIUS_M, direction * end_m, _TOOL_RADIUS_M)
+
+    @property
     def tool_shapes(self) -> list[Shape]:
         """The tool's solids in the flange's frame, with the fingers wide open."""
         shapes = [spec.shape for spec in self.tool.shapes]
+        if stand_in := self._tool_stand_in():
+            shapes.append(stand_in)
         if self.gripper:
             _, half_thickness_m, half_length_m = _FINGER_HALF_SIZE_M
             for side in (-1, 1):
@@ -251,6 +311,7 @@ class Part(Solid):
     """
 
     at: Annotated[str, refers_to("fixture", "robot")]
+    also_held_by: tuple[RobotName, ...] = ()
     mass: Mass
     grasps: dict[Name, Grasp] = Field(min_length=1)
 

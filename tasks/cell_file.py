@@ -65,11 +65,13 @@ def _mismatches(cell: CellFile, document: Document) -> Iterator[Problem]:
         if fixture.clamp and cell.robots[fixture.clamp.robot].io is None:
             message = f"{fixture.clamp.robot} has no outputs to work the clamp; give it an 'io' line"
             yield document.problem(("fixtures", name, "clamp"), message)
-    held = [part.at for part in cell.parts.values() if part.at in cell.robots]
+    held = [holder for part in cell.parts.values() for holder in (part.at, *part.also_held_by)]
     for name, part in cell.parts.items():
-        if part.at in cell.robots and (cell.robots[part.at].gripper is None or held.count(part.at) > 1):
-            message = f"{part.at} has no free gripper to hold {name}; start it on a fixture"
-            yield document.problem(("parts", name, "at"), message)
+        if part.also_held_by and part.at not in cell.robots:
+            yield document.problem(("parts", name, "at"), "a part that robots hold is 'at' the first of them")
+        for holder in (part.at, *part.also_held_by):
+            if holder in cell.robots and (cell.robots[holder].gripper is None or held.count(holder) > 1):
+                yield document.problem(("parts", name, "at"), f"{holder} has no free gripper to hold {name}; add one")
     for name, true_part in cell.simulation.parts.items():
         if true_part.diameter and cell.parts[name].cylinder is None:
             message = f"{name} is not a cylinder, so it has no diameter; remove this"

@@ -112,6 +112,7 @@ class Document:
                 continue  # Only short because its items were refused, and those have their own errors.
             else:
                 detail = _WORDING.get(kind, error["msg"].removeprefix("Value error, "))
+                detail = detail.replace("Input should be", "give a value that is")
                 message = f"{key}: {detail}" if key else detail
             yield self.problem(location, message)
 

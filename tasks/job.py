@@ -1,11 +1,12 @@
 """Job files: what to do with the parts."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Discriminator, Field, Tag, ValidationInfo, model_validator
+from pydantic import AliasChoices, Discriminator, Field, Tag, ValidationInfo, model_validator
 
-from tasks.cell import Cell
+from tasks.cell import OUTPUT_COUNT, Cell
 from tasks.documents import Document, Location
 from tasks.errors import InputError, Problem
 from tasks.fields import (
@@ -20,15 +21,30 @@ from tasks.fields import (
     Spec,
     refers_to,
 )
-from tasks.units import Acceleration, Duration, ForceLimit, JointPosition, Length, NotNegative, Positive, Size, Speed
+from tasks.following import Following
+from tasks.units import (
+    Acceleration,
+    Angle,
+    Duration,
+    ForceLimit,
+    Frequency,
+    JointPosition,
+    Length,
+    NotNegative,
+    Positive,
+    Size,
+    Speed,
+    Stiffness,
+    Unit,
+)
 
 MAX_RETRIES = 20
 MAX_REPEATS = 1_000_000
 
-Target: TypeAlias = Annotated[
-    Annotated[str, refers_to("pose"), Tag("[name]")] | Annotated[PoseSpec, Tag("[pose]")],
-    Discriminator(lambda written: "[name]" if isinstance(written, str) else "[pose]"),
-]
+_NAME_OR_POSE = Discriminator(lambda written: "[name]" if isinstance(written, str) else "[pose]")
+_POSE: TypeAlias = Annotated[PoseSpec, Tag("[pose]")]
+Destination: TypeAlias = Annotated[Annotated[str, refers_to("fixture", "pose"), Tag("[name]")] | _POSE, _NAME_OR_POSE]
+Target: TypeAlias = Annotated[Annotated[str, refers_to("pose"), Tag("[name]")] | _POSE, _NAME_OR_POSE]
 
 
 Fraction = Annotated[float, Field(strict=True, ge=0.001, le=1)]
@@ -97,15 +113,20 @@ class Place(Spec):
 
 
 class Carry(Spec):
-    """Lift a part with several arms and put it on a fixture."""
+    """Move a part with several arms: to a fixture, where they leave it, or to a pose, where they hold it."""
 
     part: PartName
-    leader: RobotName
-    followers: tuple[RobotName, ...] = Field(min_length=1)
-    to: FixtureName
+    leader: RobotName = Field(validation_alias=AliasChoices("leader", "master"))
+    followers: tuple[RobotName, ...] = Field(min_length=1, validation_alias=AliasChoices("followers", "slaves"))
+    to: Destination
+    via: tuple[Via, ...] = ()
+    path_of: Annotated[Literal["part", "leader"], AnyCase] = "part"
     speed: Speed = 0.1
+    acceleration: Acceleration | None = None
     lift: Size = 0.06
+    dwell: Duration | None = None
     max_force: ForceLimit = 60.0
+    follow: Following = Following()
 
     @property
     def robots(self) -> tuple[str, ...]:
@@ -115,6 +136,8 @@ class Carry(Spec):
     def _distinct(self) -> Self:
         if len(set(self.robots)) < len(self.robots):
             raise ValueError("a robot is named twice; each can hold the part once")
+        if "home" in (self.to, *(via.to for via in self.via)):
+            raise ValueError("'home' is a robot's posture, not a place for a part; give a fixture or a pose")
         return self
 
 
@@ -127,13 +150,43 @@ class Assemble(Spec):
     max_force: ForceLimit = 40.0
 
 
+class Teleop(Spec):
+    """Have the step's robot follow another arm, or a stream on a topic."""
+
+    leader: RobotName | None = Field(None, validation_alias=AliasChoices("leader", "master"))
+    stream: Name | None = None
+    duration: Duration
+    mode: Annotated[Literal["position", "rate"], AnyCase] = "position"
+    scale: Annotated[float, Field(strict=True, ge=0.001, le=100)] = 1.0
+    gain: Frequency = 2.0
+    dead_band: Annotated[Length, NotNegative] = 0.005
+    clutch_input: Annotated[Count, Field(lt=OUTPUT_COUNT)] | None = None
+    speed: Speed = 0.1
+    feedback: Annotated[bool, Field(strict=True)] = True
+    stiffness: Stiffness = 500.0
+    damping: Annotated[float, Unit("N*s/m", "N*s/m"), NotNegative] = 10.0
+    max_force: ForceLimit = 30.0
+    walls: tuple[PoseSpec, ...] = Field((), max_length=12)
+
+    @model_validator(mode="after")
+    def _one_leader(self) -> Self:
+        self.only_one(("leader", "stream"))
+        return self
+
+
+class Calibrate(Spec):
+    """Weigh the tool, and whatever it holds, by tipping the wrist this far each way."""
+
+    sweep: Annotated[Angle, Positive] = math.pi / 3
+
+
 class Repeat(Spec):
     times: Annotated[Count, Field(ge=1, le=MAX_REPEATS)]
     steps: "tuple[Step, ...]" = Field(min_length=1)
 
 
-Skill: TypeAlias = Move | Grip | Place | Carry | Assemble
-SKILLS = ("move", "grip", "place", "carry", "assemble")
+Skill: TypeAlias = Move | Grip | Place | Carry | Assemble | Calibrate | Teleop
+SKILLS = ("move", "grip", "place", "carry", "assemble", "calibrate", "teleop")
 GROUPS = ("sequence", "parallel", "repeat")
 
 
@@ -145,6 +198,8 @@ class Step(Spec):
     place: Place | None = None
     carry: Carry | None = None
     assemble: Assemble | None = None
+    calibrate: Calibrate | None = None
+    teleop: Teleop | None = None
     sequence: "Annotated[tuple[Step, ...], Field(min_length=1)] | None" = None
     parallel: "Annotated[tuple[Step, ...], Field(min_length=1)] | None" = None
     repeat: Repeat | None = None
@@ -156,10 +211,17 @@ class Step(Spec):
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
-        if self.move and not self.robot and info.context and len(info.context["names"]["robot"]) > 1:
-            raise ValueError("say which robot is to move, with 'robot: NAME' beside 'move'")
+        if (
+            (self.move or self.calibrate or self.teleop)
+            and not self.robot
+            and info.context
+            and len(info.context["names"]["robot"]) > 1
+        ):
+            raise ValueError(f"say which robot is to move, with 'robot: NAME' beside '{self.keyword}'")
         if self.keyword in GROUPS and (self.robot or self.zones or self.timeout or self.retries):
             raise ValueError(f"'{self.keyword}' takes no robot, zones, timeout or retries; put them on its steps")
+        if self.teleop and self.teleop.leader and self.teleop.leader == self.robot:
+            raise ValueError("a robot cannot lead itself; 'robot' names the follower")
         if self.carry and self.robot:
             raise ValueError("a carry names its robots as 'leader' and 'followers'; remove 'robot'")
         if self.timeout and not self.assemble:
@@ -188,7 +250,14 @@ class Step(Spec):
         """Who runs this step, leader first. Empty until a robot is chosen."""
         if self.carry:
             return self.carry.robots
+        if self.robot and self.teleop and self.teleop.leader:
+            return (self.teleop.leader, self.robot)
         return (self.robot,) if self.robot else ()
+
+    @property
+    def part(self) -> str | None:
+        """The part that this step moves."""
+        return getattr(self.skill, "part", None)
 
     @property
     def summary(self) -> str:
@@ -198,7 +267,11 @@ class Step(Spec):
             case Grip(part=part):
                 return part
             case Place(part=part, to=fixture) | Carry(part=part, to=fixture):
-                return f"{part} to {fixture}"
+                return f"{part} to {fixture if isinstance(fixture, str) else 'a pose'}"
+            case Teleop(leader=leader, stream=stream):
+                return f"from {leader or stream}"
+            case Calibrate():
+                return "payload"
             case Assemble(part=part, into=hole):
                 return f"{part} into {hole}"
 

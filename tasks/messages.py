@@ -1,20 +1,31 @@
 """Every message on the broker, and its topic. docs/protocol.md describes the exchanges."""
 
+import math
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from tasks.errors import FailureKind, Problem
 from tasks.job import Step
 from tasks.scene import Record, Scene
 
 RobotStateName: TypeAlias = Literal["ASMFREE", "ASMBUSY"] | FailureKind
+Measured: TypeAlias = dict[str, float | list[float]]
 Id: TypeAlias = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,128}$")]
 
 # Wall time serves only to resend, and to decide that a process or a link is dead.
 HEARTBEAT_WALL_S = 0.1
 RESEND_WALL_S = 0.5
 DEAD_AFTER_WALL_S = 5.0
+
+
+_Coordinate: TypeAlias = Annotated[float, Field(ge=-1e4, le=1e4)]
+
+
+def _of_unit_length(quaternion: tuple[float, ...]) -> tuple[float, ...]:
+    if abs(math.hypot(*quaternion) - 1) > 0.01:
+        raise ValueError("not of unit length")
+    return quaternion
 
 
 class Topics:
@@ -25,6 +36,9 @@ class Topics:
 
     def answer(self, request_id: str) -> str:
         return f"{self._root}/answers/{request_id}"
+
+    def stream(self, source: str) -> str:
+        return f"{self._root}/streams/{source}"
 
     def job(self, job_id: str) -> str:
         return f"{self._root}/jobs/{job_id}"
@@ -62,6 +76,7 @@ class Result(Record):
     started_s: float = 0.0
     ended_s: float = 0.0
     peak_force_n: float = 0.0
+    measured: Measured = Field(default_factory=dict)
     changes: Scene = Scene(parts={}, joints={})
 
 
@@ -99,6 +114,18 @@ class Lease(Message):
     start_s: float | None = None
     brake_at_s: float | None = None
     failure: FailureKind | None = None
+    ahead_s: dict[str, float] | None = None
+
+
+class Stream(Message):
+    """A teleoperation sample, in world axes: from a leader, or the force for it to feel from its follower."""
+
+    source: str
+    position_m: tuple[_Coordinate, _Coordinate, _Coordinate]
+    quaternion: Annotated[tuple[float, float, float, float], AfterValidator(_of_unit_length)] = (1.0, 0.0, 0.0, 0.0)
+    clutch: bool = False
+    force_n: tuple[_Coordinate, _Coordinate, _Coordinate] = (0.0, 0.0, 0.0)
+    end: bool = False
 
 
 class RobotState(Message):
@@ -123,6 +150,7 @@ class StepReport(Record):
     started_s: float = 0.0
     duration_s: float = 0.0
     peak_force_n: float = 0.0
+    measured: dict[str, Measured] = Field(default_factory=dict)  # By robot.
 
 
 class JobSummary(Record):
@@ -174,6 +202,7 @@ class Answer(Message):
     id: Id
     pending: bool = False  # Heard, and still being worked on.
     errors: tuple[Problem, ...] = ()
+    warnings: tuple[Problem, ...] = ()
     bad_input: bool = False  # The errors are in the request itself, not in what the cell can do.
     report: JobReport | None = None
     status: Status | None = None

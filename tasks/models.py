@@ -48,7 +48,7 @@ def _with_capsules(model: RobotModel) -> RobotModel:
     if not guessed:
         return model
     note = (
-        f"{', '.join(guessed)} have no collision shape; capsules of {radius_m * 1e3:.0f} mm radius from joint to "
+        f"no collision shape for {', '.join(guessed)}; capsules of {radius_m * 1e3:.0f} mm radius from joint to "
         "joint stand in, and may be smaller than the real links"
     )
     return replace(model, links=tuple(links), notes=(*model.notes, note))

@@ -42,7 +42,10 @@ class Scene(Record):
     @staticmethod
     def initial(cell: Cell) -> "Scene":
         return Scene(
-            parts={name: Placement.of(part.at, part.at_from_part(cell)) for name, part in cell.parts.items()},
+            parts={
+                name: Placement.of(part.at, part.at_from_part(cell), part.also_held_by)
+                for name, part in cell.parts.items()
+            },
             joints={name: tuple(robot.home_q.tolist()) for name, robot in cell.robots.items()},
         )
 

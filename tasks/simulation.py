@@ -4,8 +4,22 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tasks.fields import FixtureName, PartName, PoseSpec, RobotName, Spec
-from tasks.units import Angle, Duration, Force, Frequency, Length, NotNegative, Size, Torque
+from tasks.cell import Wiring
+from tasks.fields import FixtureName, PartName, Point, PoseSpec, RobotName, Spec
+from tasks.following import Wrench
+from tasks.units import (
+    Angle,
+    Duration,
+    Force,
+    Frequency,
+    Length,
+    Mass,
+    NotNegative,
+    Size,
+    Stiffness,
+    Torque,
+    TurnStiffness,
+)
 
 Value = TypeVar("Value", bound=float)
 
@@ -48,10 +62,28 @@ class TrueSensor(Spec):
     torque_noise: Annotated[Torque, NotNegative] = 0.002
     force_bias: Annotated[Force, NotNegative] = 3.0
     torque_bias: Annotated[Torque, NotNegative] = 0.1
+    offsets: Wrench | None = None  # A known bias, instead of the random one.
     cutoff: Frequency = 120.0
+    wiring: Wiring | None = None
+
+
+class Push(Wrench):
+    """From outside, on the tool at its tool point, in world axes."""
+
+    at: Duration
+    duration: Duration
+
+
+class TrueTool(Spec):
+    mass: Mass | None = None
+    com: Point | None = None
+    stiffness: Stiffness | None = None
+    turn_stiffness: TurnStiffness | None = None
 
 
 class TrueRobot(Spec):
+    tool: TrueTool = TrueTool()
+    pushes: tuple[Push, ...] = ()
     error: PoseError = PoseError()
     servo_lag: Duration | None = None
     sensor: TrueSensor = TrueSensor()

@@ -36,7 +36,7 @@ def read_columns(path: Path, choose: Callable[[list[str]], Sequence[str]]) -> Ar
     if wrong := [name for name in wanted if header.count(name) != 1]:
         message = f"the header must have '{wrong[0]}' once; expected the columns {','.join(wanted)}"
         raise InputError(refusal(message, header_line))
-    rows = [(line, row) for line, row in rows if not row[0].lstrip().startswith("#")]
+    rows = [(line, row) for line, row in rows if not row[0].lstrip().startswith("# ")]
     if not rows:
         raise InputError(refusal("there is no row under the header; add one", header_line))
 
@@ -46,7 +46,7 @@ def read_columns(path: Path, choose: Callable[[list[str]], Sequence[str]]) -> Ar
     commas = [cell for _, _, cell in cells if "," in cell]
     decimal_comma = not any("." in cell for _, _, cell in cells) and not all(map(_GROUPED.fullmatch, commas))
     problems = [
-        refusal(f"{len(row)} values under {len(header)} columns; with decimal commas, separate by semicolons", line)
+        refusal("more values than the header has columns; with decimal commas, separate by semicolons", line)
         for line, row in rows
         if "".join(row[len(header) :]).strip()
     ]

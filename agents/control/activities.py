@@ -1,7 +1,7 @@
 """Runs each primitive, one tick for each `yield`. A failure that is thrown in stops the arm in good order."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeAlias
 
 import numpy as np
@@ -9,14 +9,30 @@ import numpy as np
 from agents.control.guard import GuardStop
 from agents.control.lease import CutOff, Lease
 from agents.control.playback import Playback
-from agents.control.primitives import Bear, Comply, Ending, Grip, Meet, Move, Primitive, SetOutput, Settle, Tare
+from agents.control.primitives import (
+    Bear,
+    Comply,
+    Ending,
+    Grip,
+    Meet,
+    Move,
+    Nudge,
+    Primitive,
+    SetOutput,
+    Settle,
+    Steer,
+    Tare,
+    Weigh,
+)
 from agents.control.servo import Servo, Yielding
+from agents.control.teleop import steer
+from agents.control.tracker import Oscillating, Tracker
 from tasks.errors import DeviceFault, StepFailure
-from tasks.geometry import norm
+from tasks.geometry import Array, norm
 
 Activity: TypeAlias = Generator[None, None, Ending]
 
-_TARE_S = 0.06
+_TARE_S, _WEIGH_S, _NUDGE_S = 0.06, 0.4, 0.1
 _GRIP_TIMEOUT_S = 5.0
 _PROGRESS_M = 1e-4
 _STILL = 2e-3  # Radians or metres a second, on every joint.
@@ -41,6 +57,12 @@ def run(primitive: Primitive, servo: Servo, lease: Lease | None) -> Activity:
                 yield
         case Settle():
             yield from _settle(servo)
+        case Steer():
+            yield from steer(primitive, servo)
+        case Weigh():
+            servo.measured = {"wrench": (yield from _mean(servo, lambda: servo.raw_wrench, _WEIGH_S)).tolist()}
+        case Nudge(step_q):
+            yield from _nudge(step_q, servo)
         case Bear(payload):
             servo.wrench.bear(payload)
         case Tare(drift_n):
@@ -58,10 +80,7 @@ def _meet(lease: Lease, servo: Servo, plan_s: float) -> Generator[None, None, fl
 def _move(move: Move, servo: Servo, lease: Lease | None) -> Activity:
     late_s = (yield from _meet(lease, servo, move.trajectory.duration_s)) if lease else 0.0
     playback = Playback(move.trajectory, late_s)
-    yielding = Yielding(servo, move.compliance) if move.compliance else None
-    planned_q = move.trajectory.at(0.0)[move.columns]
-    # After yielding, an arm is a little off a shared plan. It stays off by the same amount.
-    offset_q = servo.q - planned_q
+    tracker = Tracker(move, servo)
     ending: Ending = "done"
     failure: StepFailure | None = None
     brake_at_s = math.inf
@@ -70,16 +89,11 @@ def _move(move: Move, servo: Servo, lease: Lease | None) -> Activity:
             brake_at_s, failure = stop[0], failure or stop[1]
         if servo.wrench.force_n >= move.until_force_n and brake_at_s == math.inf:
             ending, brake_at_s = "force", lease.fail("FAULT") if lease else 0.0
-        last_q = planned_q
         planned_q = playback.advance(servo.dt_s, float(playback.plan_s < brake_at_s - 1e-9))[move.columns]
-        planned = servo.chain.pose(planned_q + offset_q)
-        servo.expect(planned.position_m)
-        if yielding:
-            servo.write(yielding.joints(planned, planned_q - last_q, not isinstance(failure, DeviceFault)))
-        else:
-            servo.write(planned_q + offset_q)
+        tracker.follow(planned_q, yielding=not isinstance(failure, DeviceFault | Oscillating))
         try:
             yield
+            tracker.watch()
         except GuardStop:
             raise
         except StepFailure as thrown:
@@ -95,13 +109,13 @@ def _move(move: Move, servo: Servo, lease: Lease | None) -> Activity:
 
 
 def _comply(comply: Comply, servo: Servo) -> Activity:
-    yielding, start = Yielding(servo, comply.compliance), servo.chain.pose(servo.q)
+    yielding, start = Yielding(servo, comply.compliance, pushing=True), servo.chain.pose(servo.q)
     started_s = progress_s = servo.now_s
     progress_m = 0.0
     # A stall counts only once most of the push has built up.
     pushing_n = 0.5 * comply.compliance.push[2]
     while True:
-        travel_m, push_n = yielding.offset[2], -yielding.wrench_task(servo.wrench.filtered)[2]
+        travel_m, push_n = yielding.state.offset[2], -yielding.wrench_task(servo.wrench.filtered)[2]
         if travel_m > progress_m + _PROGRESS_M or push_n < pushing_n:
             progress_m, progress_s = travel_m, servo.now_s
         if servo.wrench.force_n >= comply.overload_n:
@@ -127,14 +141,39 @@ def _settle(servo: Servo) -> Generator[None, None, None]:
             return
 
 
-def _tare(servo: Servo, drift_n: float) -> Generator[None, None, None]:
+def _mean(servo: Servo, reading: Callable[[], Array], duration_s: float) -> Generator[None, None, Array]:
     yield from _settle(servo)
-    total, count = np.zeros(6), math.ceil(_TARE_S / servo.dt_s)
+    total, count = np.zeros(6), math.ceil(duration_s / servo.dt_s)
     for _ in range(count):
         yield
-        total += servo.wrench.contact
-    if not servo.wrench.tared or norm(total[:3]) / count <= drift_n:
-        servo.wrench.rezero(total / count)
+        total += reading()
+    return total / count
+
+
+def _tare(servo: Servo, drift_n: float) -> Generator[None, None, None]:
+    residual = yield from _mean(servo, lambda: servo.wrench.contact, _TARE_S)
+    if not servo.wrench.tared or norm(residual[:3]) <= drift_n:
+        servo.wrench.rezero(residual)
+
+
+def _nudge(step_q: Array, servo: Servo) -> Generator[None, None, None]:
+    before = yield from _mean(servo, lambda: servo.wrench.contact, _TARE_S)
+    start_q, rest_q, ticks = servo.q, servo.measured_q, math.ceil(_NUDGE_S / servo.dt_s)
+    ramp = (1 - np.cos(np.linspace(0, math.pi, ticks + 1)[1:])) / 2
+    asked, got = [*ramp, *[1.0] * math.ceil(8 * servo.servo_lag_s / servo.dt_s)], []
+    for fraction in asked:
+        servo.write(start_q + fraction * step_q)
+        yield
+        got.append((servo.measured_q - rest_q).dot(step_q))
+    after = yield from _mean(servo, lambda: servo.wrench.contact, _TARE_S)
+    # The area between the target and the response is the lag, whatever the servo's order.
+    lag_s = (sum(asked) - sum(got) / got[-1]) * servo.dt_s if got[-1] > 0 else servo.servo_lag_s
+    servo.measured = {"wrench": (after - before).tolist(), "lag_s": float(lag_s)}
+    for fraction in ramp:
+        servo.write(start_q + (1 - fraction) * step_q)
+        yield
+    for _ in asked:
+        yield
 
 
 def _grip(closed: bool, servo: Servo) -> Activity:

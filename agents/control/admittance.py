@@ -1,7 +1,8 @@
-"""The admittance law: the tool moves at a speed that is proportional to the error in its wrench."""
+"""One law from wrench error to motion. Admittance, impedance and direct force control are settings of it."""
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +23,54 @@ class Compliance:
 
     tool_from_task: Pose
     mobility: Array  # m/s per N, and rad/s per N·m.
-    lead_s: float = 0.0  # Commands this far ahead, which cancels as much of the servo's lag.
+    lead_s: Array | float = 0.0  # Commands this far ahead. It is a PI law's integral time, and cancels servo lag.
     push: Array = field(default_factory=_zeros)
     feed: Array = field(default_factory=_zeros)
     rock: Array = field(default_factory=_zeros)  # The amplitude of a sine that is added to the push.
     rock_hz: Array = field(default_factory=_zeros)
     max_speed: Array = field(default_factory=lambda: np.array([0.02] * 3 + [0.15] * 3))
+    max_offset: Array = field(default_factory=lambda: np.full(6, math.inf))
+    stiffness: Array = field(default_factory=_zeros)
+    mass: Array = field(default_factory=_zeros)
+    filter_s: Array = field(default_factory=_zeros)
+    dead_zone: Array = field(default_factory=_zeros)
+    world_axes: bool = False  # The task frame's axes stay the world's, instead of turning with the tool.
 
 
-def yielding_speed(law: Compliance, wrench_task: Array, time_s: float) -> Array:
-    """Return the task frame's twist, given the wrench that the world puts on the tool."""
-    push = law.push + law.rock * np.sin(law.rock_hz * (math.tau * time_s))
-    twist = law.feed + law.mobility * (wrench_task + push)
-    return np.minimum(np.maximum(twist, -law.max_speed), law.max_speed)
+class Yield(NamedTuple):
+    """The law's state, in the task frame. `command` is the shift and turn to make from the plan."""
+
+    offset: Array
+    twist: Array
+    error: Array  # Of the wrench, filtered.
+    command: Array
+
+
+def _within(values: Array, bounds: Array) -> Array:
+    return np.minimum(np.maximum(values, -bounds), bounds)
+
+
+def at_rest(law: Compliance, wrench_task: Array, pushing: bool) -> Yield:
+    """Return a state whose first command makes no jump, except for a push that is new."""
+    error = wrench_task + law.push * pushing
+    twist = _within(law.feed + law.mobility * error, law.max_speed)
+    return Yield(-law.lead_s * twist, np.zeros(6), error, np.zeros(6))
+
+
+def advanced(law: Compliance, state: Yield, wrench_task: Array, time_s: float, dt_s: float) -> Yield:
+    """Step mass · a + v ÷ mobility + stiffness · offset = error, implicitly, so that any gains integrate stably."""
+    raw = wrench_task + law.push + law.rock * np.sin(law.rock_hz * (math.tau * time_s))
+    filtered = state.error + dt_s / (dt_s + law.filter_s) * (raw - state.error)
+    error = filtered - _within(filtered, law.dead_zone)
+    inertia = law.mass / dt_s
+    pull = error - law.stiffness * state.offset + inertia * state.twist
+    twist = law.feed + law.mobility * pull / (1 + law.mobility * (inertia + dt_s * law.stiffness))
+    twist = _within(twist, law.max_speed)
+    offset = state.offset + twist * dt_s
+    wanted = offset + twist * law.lead_s
+    command = _within(wanted, law.max_offset)
+    # Anti-windup: what the bound cuts off is taken back out of the integral, over the integral time.
+    return Yield(offset + (command - wanted) * (dt_s / (dt_s + law.lead_s)), twist, filtered, command)
 
 
 def stiffest_mobility(robot: Robot, tool_from_task: Pose) -> tuple[Array, float]:

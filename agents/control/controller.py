@@ -6,8 +6,10 @@ from typing import TypeAlias
 from agents.control import activities
 from agents.control.guard import GuardStop
 from agents.control.lease import Beat, CutOff, Lease
-from agents.control.primitives import Ending, Move, Outcome, Primitive
+from agents.control.mapping import Sample
+from agents.control.primitives import Ending, Move, Outcome, Primitive, Steer
 from agents.control.servo import Servo
+from agents.control.teleop import FRESH_S
 from drivers.devices import Devices
 from tasks.cell import Robot
 from tasks.errors import FailureKind, ObjectFailure, StepFailure
@@ -33,13 +35,13 @@ class Halt:
     reason: str
 
 
-Instruction: TypeAlias = Begin | End | Halt | Beat | Primitive
+Instruction: TypeAlias = Begin | End | Halt | Beat | Sample | Primitive
 
 
 class Controller:
     def __init__(self, name: str, robot: Robot, devices: Devices) -> None:
         self.servo = Servo(robot, devices)
-        self.outbox: list[Outcome | Beat] = []
+        self.outbox: list[Outcome | Beat | Sample] = []
         self.in_step = False
         self.primitive: Primitive | None = None
         self._name = name
@@ -56,6 +58,9 @@ class Controller:
 
     @property
     def awaits_partner(self) -> bool:
+        if isinstance(self.primitive, Steer) and self.servo.heard:
+            sample, heard_s = self.servo.heard
+            return not sample.end and self.servo.now_s - heard_s > FRESH_S
         return self._lease is not None and self._lease.wants_news(self.servo.now_s)
 
     def receive(self, instruction: Instruction) -> None:
@@ -71,7 +76,10 @@ class Controller:
                 self._halt = CutOff(reason)
             case Beat():
                 if self._lease:
-                    self._lease.hear(instruction)
+                    self._lease.hear(instruction, self.servo.now_s + self.servo.dt_s)
+            case Sample(source=source):
+                if isinstance(self.primitive, Steer) and source == self.primitive.source:
+                    self.servo.heard = instruction, self.servo.now_s
             case _:
                 self.primitive = instruction
 
@@ -85,8 +93,10 @@ class Controller:
             self._start_step(self._begin)
         elif self.primitive:
             self._advance(self.primitive, failure or self._dropped())
-        if not isinstance(self.primitive, Move):
+        if not isinstance(self.primitive, Move | Steer):
             servo.expect(None)
+        self.outbox += servo.to_send
+        servo.to_send.clear()
         if servo.wrench.tared:
             self._peak_force_n = max(self._peak_force_n, servo.wrench.force_n)
         self._beat()
@@ -98,7 +108,7 @@ class Controller:
             servo.q, self._enabled = servo.measured_q, True
         servo.guard.start_from(servo.q, servo.wrench.filtered)
         if len(begin.robots) > 1:
-            self._lease = Lease(self._name, begin.command, begin.robots, servo.now_s)
+            self._lease = Lease(self._name, begin.command, begin.robots, servo.now_s, servo.devices.shared_clock)
         self._finish("done")
 
     def _advance(self, primitive: Primitive, failure: StepFailure | None) -> None:
@@ -129,9 +139,10 @@ class Controller:
     def _finish(self, ending: Ending, failure: StepFailure | None = None) -> None:
         servo, gripper = self.servo, self.servo.devices.gripper
         self.primitive = self._activity = None
+        measured, servo.measured = servo.measured, {}
         holding = gripper.read().holding if gripper else None
         self.outbox.append(
-            Outcome(ending, servo.q, servo.now_s, servo.wrench.filtered, self._peak_force_n, holding, failure)
+            Outcome(ending, servo.q, servo.now_s, servo.wrench.filtered, self._peak_force_n, holding, failure, measured)
         )
 
     def _beat(self) -> None:

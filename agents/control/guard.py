@@ -22,6 +22,7 @@ class Guard:
         self._model, self._limits = robot.arm_model, robot.limits
         self._longest_step = robot.arm_model.max_speed * _SPEED_MARGIN / robot.rate
         self._stale_after_s = max(STALE_AFTER_S, 3 / robot.rate)
+        self._full_scale = robot.sensor.full_scale * (1 - 1e-9) if robot.sensor else math.inf
         self._good_s: dict[str, float] = {}
         self._force_n, self._torque_nm = robot.limits.force, robot.limits.torque
         self._lower, self._upper = self._model.lower, self._model.upper
@@ -46,13 +47,19 @@ class Guard:
     def usable(self, device: str, reading: JointReading | WrenchReading, now_s: float) -> bool:
         """Return whether to use this sample. A bad one is skipped; a run of them is a fault."""
         values, taken_s = reading
-        if math.isfinite(values.dot(values)) and now_s - taken_s <= self._stale_after_s:
+        # A saturated sensor says only that the force is too large to know.
+        in_range = (
+            (np.abs(values) < self._full_scale).all()
+            if isinstance(reading, WrenchReading)
+            else math.isfinite(values.dot(values))
+        )
+        if in_range and now_s - taken_s <= self._stale_after_s:
             self._good_s[device] = taken_s
             return True
         if now_s - self._good_s.setdefault(device, now_s) > self._stale_after_s:
             raise DeviceFault(
                 f"the {device} has given no usable reading for {self._stale_after_s * 1e3:.0f} ms; "
-                "check its cable and power"
+                "check its cable and power, and that it is not overloaded"
             )
         return False
 

@@ -11,6 +11,7 @@ the same law on the same trajectory, and so come to rest at the same point of it
 import math
 from typing import NamedTuple
 
+from agents.control.clock_offsets import ClockOffsets
 from tasks.errors import FailureKind, MatingFailure, ObjectFailure, StepFailure
 
 BEAT_S = 0.02
@@ -39,10 +40,13 @@ class Beat(NamedTuple):
     start_s: float | None = None
     brake_at_s: float | None = None
     failure: FailureKind | None = None
+    ahead_s: dict[str, float] | None = None  # For each partner, the least that its clock is ahead of this one.
 
 
 class Lease:
-    def __init__(self, robot: str, command: str, robots: tuple[str, ...], now_s: float) -> None:
+    def __init__(self, robot: str, command: str, robots: tuple[str, ...], now_s: float, shared_clock: bool) -> None:
+        self._offsets = None if shared_clock else ClockOffsets(robot)
+        self._stamps_s: dict[str, float] = {}
         self._leader = robots[0]
         self._partners = [name for name in robots if name != robot]
         self._heard: dict[str, Beat] = {}
@@ -52,18 +56,27 @@ class Lease:
         self._phase = "alone"
         self._plan_s = 0.0
 
-    def hear(self, beat: Beat) -> None:
-        if beat.command == self._own.command and beat.robot in self._partners:
-            last = self._heard.get(beat.robot)
-            if last is None or (last.failure is None and beat.cell_time_s >= last.cell_time_s):
-                self._heard[beat.robot] = beat
+    def hear(self, beat: Beat, now_s: float) -> None:
+        """`now_s` must be no earlier than the heartbeat's arrival."""
+        if beat.command != self._own.command or beat.robot not in self._partners:
+            return
+        last, stamp_s = self._heard.get(beat.robot), beat.cell_time_s
+        if last is not None and (last.failure or stamp_s < self._stamps_s[beat.robot]):
+            return
+        if self._offsets:
+            ahead_s = self._offsets.learn(beat.robot, stamp_s, now_s, beat.ahead_s or {})
+            start_s = None if beat.start_s is None else beat.start_s - ahead_s
+            beat = beat._replace(cell_time_s=stamp_s - ahead_s, ready_s=beat.ready_s - ahead_s, start_s=start_s)
+        self._heard[beat.robot], self._stamps_s[beat.robot] = beat, stamp_s
 
     def beat(self, now_s: float) -> Beat | None:
         """Return a heartbeat, if one is due."""
         if not self._changed and now_s - self._own.cell_time_s < BEAT_S - 1e-9:
             return None
         self._changed = False
-        self._own = self._own._replace(cell_time_s=now_s)
+        self._own = self._own._replace(
+            cell_time_s=now_s, ahead_s=dict(self._offsets.ahead_s) if self._offsets else None
+        )
         if self._phase == "moving" and self._own.failure is None:
             self._own = self._own._replace(brake_at_s=self._plan_s + GRANT_S)
         return self._own
@@ -93,6 +106,8 @@ class Lease:
         here = [beat for beat in self._heard.values() if beat.meeting == own.meeting]
         if any(abs(beat.plan_s - own.plan_s) > 1e-3 for beat in here):
             raise StepFailure("the arms' plans differ; give every agent the same cell file and release")
+        if self._offsets and not self._offsets.agreed(self._partners, now_s - self._began_s):
+            return None
         if own.robot != self._leader:
             start_s = next((beat.start_s for beat in here if beat.robot == self._leader), None)
             if own.start_s is None and start_s is not None and now_s < start_s:

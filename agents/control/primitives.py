@@ -8,9 +8,12 @@ import numpy as np
 
 from agents.control.admittance import Compliance
 from agents.control.wrench import Payload
+from agents.motion.collisions import Surroundings
 from agents.motion.trajectory import Trajectory
 from tasks.errors import StepFailure
 from tasks.geometry import Array
+from tasks.job import Teleop
+from tasks.messages import Measured
 
 Ending: TypeAlias = Literal["done", "force", "travel", "stall", "time", "overload", "empty"]
 
@@ -28,6 +31,8 @@ class Move:
     until_force_n: float = math.inf
     compliance: Compliance | None = None
     shared: bool = False
+    leader_lag_s: float | None = None  # If given, a follower matches it, and learns its base's misalignment.
+    by_force_alone: bool = False  # The trajectory only keeps time.
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,34 @@ class Tare:
     drift_n: float
 
 
-Primitive: TypeAlias = Move | Comply | Meet | Settle | Grip | SetOutput | Bear | Tare
+@dataclass(frozen=True)
+class Weigh:
+    """At rest, measure the mean raw "wrench", in the sensor's frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Nudge:
+    """Move the joints a little and back. Measure the change in the contact "wrench", and the servo's "lag_s"."""
+
+    step_q: Array
+
+
+@dataclass(frozen=True)
+class Steer:
+    """Be teleoperated by the samples from `source`, or if it `leads`, be moved by hand and feel them."""
+
+    spec: Teleop
+    name: str
+    source: str
+    leads: bool
+    surroundings: Surroundings
+    field_s: float  # It approaches nothing so fast that it would reach the clearance sooner than this.
+    response_s: float
+    mobility: float  # In contact, m/s per N.
+    turn_speed: float
+
+
+Primitive: TypeAlias = Steer | Weigh | Nudge | Move | Comply | Meet | Settle | Grip | SetOutput | Bear | Tare
 
 
 class Outcome(NamedTuple):
@@ -95,3 +127,4 @@ class Outcome(NamedTuple):
     peak_force_n: float = 0.0  # Since the step began.
     holding: bool | None = None  # Unknown without a gripper, and in a rehearsal.
     failure: StepFailure | None = None
+    measured: Measured = {}  # noqa: RUF012 (never changed)

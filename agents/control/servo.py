@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from agents.control.admittance import Compliance, yielding_speed
+from agents.control.admittance import Compliance, advanced, at_rest
 from agents.control.guard import Guard
+from agents.control.mapping import Sample
 from agents.control.wrench import WrenchPipeline
 from agents.kinematics.chain import Chain
 from agents.kinematics.numeric import damped_step
 from drivers.devices import Devices
 from tasks.cell import Robot
 from tasks.geometry import Array, Pose, norm, rotation_from_vector
+from tasks.messages import Measured
 
 _SINGULAR_DAMPING = 1e-4
 # An arm that is this far from its target cannot follow, so the target stops running further away.
@@ -27,6 +29,11 @@ class Servo:
         self.q = self.measured_q  # As commanded.
         self.world_from_tool = self.chain.pose(self.q)
         self._follow = 1 - float(np.exp(-self.dt_s / robot.servo_lag_s))
+        self.raw_wrench = np.zeros(6)
+        self.measured: Measured = {}  # What the running primitive has to report.
+        self.heard: tuple[Sample, float] | None = None  # In teleoperation: the latest sample, and when it came.
+        self.to_send: list[Sample] = []
+        self.servo_lag_s = robot.servo_lag_s
         self._planned_m: Array | None = None
         self._planned_mps = np.zeros(3)
         self._acceleration_mps2 = np.zeros(3)
@@ -40,6 +47,7 @@ class Servo:
         if self.devices.sensor is not None:
             sample = self.devices.sensor.read()
             if self.guard.usable("force sensor", sample, now_s):
+                self.raw_wrench = sample.wrench
                 self.wrench.update(sample.wrench, self.world_from_tool, self._acceleration_mps2)
 
     def expect(self, planned_m: Array | None) -> None:
@@ -59,41 +67,56 @@ class Servo:
 
 
 class Yielding:
-    """Applies a compliance on top of a planned motion. `offset` is the task frame's shift and turn."""
+    """Applies a compliance on top of a planned motion."""
 
-    def __init__(self, servo: Servo, law: Compliance) -> None:
+    def __init__(self, servo: Servo, law: Compliance, pushing: bool) -> None:
         self._servo, self._law = servo, law
-        self._task_from_tool = law.tool_from_task.inverse()
-        self._to_task = self._task_from_tool.wrench_map()
+        self._use(law.tool_from_task)
         self._longest_step = servo.chain.model.max_speed * servo.dt_s
         self._started_s = servo.now_s
-        # The last command may have been leading already, so the lead is not added a second time.
-        self.offset = -law.lead_s * yielding_speed(law, self.wrench_task(servo.wrench.filtered), 0.0)
+        self._axes = servo.chain.pose(servo.q).rotation @ law.tool_from_task.rotation
+        self.state = at_rest(law, self.wrench_task(servo.wrench.filtered), pushing)
+
+    def _use(self, tool_from_task: Pose) -> None:
+        self._tool_from_task, self._task_from_tool = tool_from_task, tool_from_task.inverse()
+        self._to_task = self._task_from_tool.wrench_map()
 
     def wrench_task(self, wrench_tool: Array) -> Array:
         wrench: Array = self._to_task.dot(wrench_tool)
         return wrench
 
+    @property
+    def yielded_m(self) -> Array:
+        """How far the tool has given way, in world axes."""
+        yielded_m: Array = self._axes.dot(self.state.offset[:3])
+        return yielded_m
+
+    def carry_along(self, shift_m: Array) -> None:
+        """Give way by this much, in world axes, without waiting to be pushed. Rigid axes stay as they are."""
+        self.state.offset[:3] += shift_m.dot(self._axes) * (self._law.mobility[:3] > 0)
+
     def joints(self, planned: Pose, planned_step: Array | float, yielding: bool = True) -> Array:
         """Return this tick's joint target. `planned_step` is how far the plan has moved the joints."""
-        servo, law = self._servo, self._law
-        twist = yielding_speed(law, self.wrench_task(servo.wrench.contact), servo.now_s - self._started_s)
-        twist *= yielding
-        offset = self.offset + twist * servo.dt_s
-        ahead = offset + twist * law.lead_s
-        task_from_yielded = Pose(ahead[:3], rotation_from_vector(ahead[3:].tolist()))
-        goal = planned @ law.tool_from_task @ task_from_yielded @ self._task_from_tool
+        servo, law, state = self._servo, self._law, self.state
+        if law.world_axes:
+            self._use(Pose(law.tool_from_task.position_m, planned.rotation.T))
+        if yielding:
+            state = advanced(
+                law, state, self.wrench_task(servo.wrench.contact), servo.now_s - self._started_s, servo.dt_s
+            )
+        task = planned @ self._tool_from_task
+        self._axes = task.rotation
+        goal = task @ Pose(state.command[:3], rotation_from_vector(state.command[3:].tolist())) @ self._task_from_tool
         # Closing on the pose, not adding up joint steps, keeps the other axes from drifting.
         pose, jacobian = servo.chain.pose_and_jacobian(servo.q + planned_step)
         error = pose.error_to(goal)
-        step = planned_step + damped_step(jacobian, error, _SINGULAR_DAMPING)
-        following = norm(error[:3]) < _WINDUP_M and norm(error[3:]) < _WINDUP_RAD
-        if following or self._unwinds(planned, twist, error):
-            self.offset = offset
-        usage = float(np.abs(step / self._longest_step).max())
-        return servo.q + (step if usage <= 1 else step / usage)
-
-    def _unwinds(self, planned: Pose, twist: Array, error: Array) -> bool:
-        axes = planned.rotation @ self._law.tool_from_task.rotation
-        linear, angular = error[:3] @ axes @ twist[:3], error[3:] @ axes @ twist[3:]
-        return bool(linear / _WINDUP_M**2 + angular / _WINDUP_RAD**2 < 0)
+        correction = damped_step(jacobian, error, _SINGULAR_DAMPING)
+        step = planned_step + correction
+        usage = max(float(np.abs(step / self._longest_step).max()), 1.0)
+        left = error - jacobian.dot(step / usage - planned_step)
+        if norm(left[:3]) > _WINDUP_M or norm(left[3:]) > _WINDUP_RAD:
+            # On each axis where the arm is falling behind, the offset waits for it.
+            behind = left.reshape(2, 3).dot(self._axes).ravel() * state.twist > 0
+            state = state._replace(offset=np.where(behind, self.state.offset, state.offset))
+        self.state = state
+        return servo.q + step / usage

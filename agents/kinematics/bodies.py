@@ -19,6 +19,8 @@ _LEAST_MASS_KG, _LEAST_INERTIA_KGM2 = 1e-12, 1e-13
 def new_spec() -> Any:
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
+    # Or the tool, being rigid with the last link, would never be compared with the link before that.
+    spec.option.disableflags |= mujoco.mjtDisableBit.mjDSBL_FILTERPARENT
     spec.option.gravity = (0.0, 0.0, -GRAVITY_MPS2)
     spec.compiler.inertiafromgeom = mujoco.mjtInertiaFromGeom.mjINERTIAFROMGEOM_FALSE
     # Published inertias do not always obey the triangle inequality.

@@ -27,6 +27,7 @@ class Thing(NamedTuple):
     mover: str | None = None
     zone: str | None = None
     is_tool: bool = False
+    is_work: bool = False  # A part or a fixture, which a tool may touch.
 
 
 Pair: TypeAlias = tuple[Thing, Thing]
@@ -81,7 +82,8 @@ def _compile(spec: Any, margin_m: float) -> Any:
 class Surroundings:
     """The cell as `scene` has it, with the joints of `movers`, side by side, left free."""
 
-    def __init__(self, cell: Cell, scene: Scene, movers: Sequence[str]) -> None:
+    def __init__(self, cell: Cell, scene: Scene, movers: Sequence[str], reach_m: float | None = None) -> None:
+        """It sees what is within `reach_m`, or else within the clearance."""
         self.clearance_m = cell.clearance
         spec = new_spec()
         things: dict[str, Thing] = {}
@@ -99,12 +101,14 @@ class Surroundings:
             parent = flanges[carrier] if carrier else spec.worldbody
             pose = cell.robots[carrier].flange_from_tool @ pose if carrier else pose
             add_shapes(spec, add_body(parent, name, pose), [solid.shape], contype=int(carrier in movers))
-            things[name] = Thing(name, carrier if carrier in movers else None, is_tool=bool(carrier))
+            things[name] = Thing(
+                name, carrier if carrier in movers else None, is_tool=bool(carrier), is_work=not carrier
+            )
         fixed: dict[str, ShapeSpec | Zone] = {**cell.obstacles, **cell.zones}
         for name, box in fixed.items():
             add_shapes(spec, add_body(spec.worldbody, name, Pose()), [box.shape], contype=0)
             things[name] = Thing(f"zone {name}", zone=name) if name in cell.zones else Thing(name)
-        self._mj = _compile(spec, cell.clearance)
+        self._mj = _compile(spec, reach_m or cell.clearance)
         self._data = mujoco.MjData(self._mj)
         self._things = [things[self._mj.body(body).name] for body in self._mj.geom_bodyid]
 
@@ -162,6 +166,23 @@ class Surroundings:
                 pair = (first, second) if first.mover else (second, first)
                 gaps[pair] = min(gap_m, gaps.get(pair, gap_m))
         return gaps
+
+    def gradients(self, q: Array) -> list[tuple[float, Array, bool]]:
+        """For each near point: its gap, how that grows with each joint, and whether it is a tool at its work."""
+        self._place(q)
+        mj, data, found = self._mj, self._data, []
+        mujoco.mj_collision(mj, data)
+        mujoco.mj_comPos(mj, data)
+        jacobians = np.zeros((2, 3, mj.nv))
+        for contact in data.contact:
+            for jacobian, geom in zip(jacobians, contact.geom, strict=True):
+                mujoco.mj_jac(mj, data, jacobian, None, contact.pos, mj.geom_bodyid[geom])
+            first, second = (self._things[geom] for geom in contact.geom)
+            row = contact.frame[:3].dot(jacobians[1] - jacobians[0]).dot(self._qpos_from_q)
+            # An arm's own links may be near each other by design, so only their touching is kept off.
+            gap_m = contact.dist + (self.clearance_m * 0.8 if first.mover == second.mover else 0.0)
+            found.append((gap_m, row, (first.is_tool and second.is_work) or (second.is_tool and first.is_work)))
+        return found
 
     def zones_near(self, postures: Array, zones: Collection[str]) -> set[str]:
         """Return those of `zones` that come within the clearance at any of `postures`."""
@@ -226,14 +247,15 @@ class Clearance:
         """Describe what is too close at `q`, if anything.
 
         With `away_from_ends`, what is close at the start or the end must fall back to the full clearance as the
-        arm leaves there. A search needs that, or it would graze those things anywhere on its way.
+        arm leaves there. A joint move needs that, or it could drag along those things all the way.
         """
         regained_m = 0.0
         if away_from_ends and self.allowed_m:
             regained_m = _REGAIN * min(np.abs(q - end).dot(self.surroundings.levers_m) for end in self.ends)
         for (mover, other), gap_m in self.surroundings.gaps(q).items():
             if other.zone is None:
-                if gap_m < self.allowed_m.get((mover, other), np.inf) + regained_m * (mover.mover != other.mover):
+                allowed_m = self.allowed_m.get((mover, other), np.inf) + regained_m * (mover.mover != other.mover)
+                if gap_m < min(allowed_m, self.surroundings.clearance_m - TOUCHING_M):
                     verb = "hit" if gap_m <= 0 else f"pass within {gap_m * 1e3:.1f} mm of"
                     return f"{mover.label} would {verb} {other.label}"
             elif gap_m < 0:

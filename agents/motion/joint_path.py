@@ -14,7 +14,8 @@ from agents.motion.tool_path import FULL_PACE, TURN_LENGTH_M_PER_RAD, Pace, Segm
 from tasks.errors import PlanningError
 from tasks.geometry import Array, Pose, norm, skew
 
-MAX_RESIDUAL_RAD = 0.002  # Of orientation that an arm with under six joints may leave on a line.
+# How far off in orientation an arm with under six joints may be: at a goal, and on the way along a line.
+MAX_RESIDUAL_RAD, MAX_STRAYING_RAD = 0.002, 0.02
 _LONGEST_JOINT_STEP, _SHORTEST_STEP_M = 0.25, 1e-4
 # A joint that must move this many radians for each metre of path is passing through a singularity.
 _STEEPEST = 60.0
@@ -67,13 +68,18 @@ def columns_of(chains: Sequence[Chain]) -> list[slice]:
 def fit(section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, tolerance_m: float) -> JointPath:
     """Follow a smooth section of tool path from `start_q`, without changing branch.
 
+    The first arm leads: the others follow where it really goes, since five joints cannot go everywhere.
     A piece that strays beyond the tolerance is halved; after one that does not, the next is doubled.
     """
     arms = list(zip(holders, columns_of([holder.chain for holder in holders]), strict=True))
 
+    leader, led = arms[0]
+
     def slope(segment: Segment, along_m: float, q: Array) -> Array:
-        frame, twist = segment.pose(along_m), segment.twist(along_m)
-        return np.concatenate([_slope(holder, frame, twist, q[columns]) for holder, columns in arms])
+        own = _slope(leader, segment.pose(along_m), segment.twist(along_m), q[led])
+        frame, twist = _frame_of(leader, q[led]), leader.chain.pose_and_jacobian(q[led])[1] @ own
+        twist[:3] -= skew(twist[3:]) @ frame.rotation @ leader.frame_from_tool.position_m
+        return np.concatenate([own, *(_slope(holder, frame, twist, q[columns]) for holder, columns in arms[1:])])
 
     knots, slopes, lengths, paces = [start_q], [slope(section[0], 0.0, start_q)], [], []
     for segment in section:
@@ -82,7 +88,9 @@ def fit(section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, t
             left_m = segment.length_m - along_m
             step_m = left_m if step_m > 0.75 * left_m else step_m
             frame, guess = segment.pose(along_m + step_m), knots[-1] + slopes[-1] * step_m
-            solved = [_follow(holder, frame, guess[columns], knots[-1][columns]) for holder, columns in arms]
+            solved = [_follow(leader, frame, guess[led], knots[-1][led], MAX_STRAYING_RAD)]
+            frame = frame if solved[0] is None else _frame_of(leader, solved[0])
+            solved += [_follow(each, frame, guess[own], knots[-1][own], MAX_RESIDUAL_RAD) for each, own in arms[1:]]
             lost = next((arm for arm, q in zip(arms, solved, strict=True) if q is None), None)
             if lost is None:
                 q = np.concatenate([each for each in solved if each is not None])
@@ -103,17 +111,21 @@ def fit(section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, t
     return JointPath.hermite(np.array(lengths), np.array(knots), np.array(slopes), paces)
 
 
+def _frame_of(holder: Holder, q: Array) -> Pose:
+    return holder.chain.pose(q) @ holder.frame_from_tool.inverse()
+
+
 def _slope(holder: Holder, frame: Pose, twist: Array, q: Array) -> Array:
     lever_m = frame.rotation @ holder.frame_from_tool.position_m
     tool_twist = np.concatenate((twist[:3] + skew(twist[3:]) @ lever_m, twist[3:]))
     return joint_motion(holder.chain.pose_and_jacobian(q)[1], tool_twist)
 
 
-def _follow(holder: Holder, frame: Pose, guess: Array, last_q: Array) -> Array | None:
+def _follow(holder: Holder, frame: Pose, guess: Array, last_q: Array, short_of_joints_rad: float) -> Array | None:
     if np.abs(guess - last_q).max() > _LONGEST_JOINT_STEP:
         return None
     q, error = refine(holder.chain, frame @ holder.frame_from_tool, guess, iterations=12)
-    residual_rad = MAX_RESIDUAL_RAD if len(q) < 6 else REACHED_RAD
+    residual_rad = short_of_joints_rad if len(q) < 6 else REACHED_RAD
     reached = norm(error[:3]) < REACHED_M and norm(error[3:]) < residual_rad
     return q if reached and np.abs(q - last_q).max() < 2 * _LONGEST_JOINT_STEP else None
 
@@ -125,11 +137,15 @@ def _straying(
     # The quarters too: an S-shaped error is zero at the midpoint.
     x = piece.lengths[0] * np.array([0.5, 0.25, 0.75, 1.0])
     samples, slopes, _ = piece.derivatives(np.zeros(len(x), dtype=np.intp), x)
-    frames = [segment.pose(start_m + each) for each in x]
+    leader, led = arms[0]
     for holder, columns in arms:
+        frames = [
+            segment.pose(start_m + each) if holder is leader else _frame_of(leader, q[led])
+            for each, q in zip(x, samples, strict=True)
+        ]
         allowed_rad = tolerance_m / TURN_LENGTH_M_PER_RAD
         if columns.stop - columns.start < 6:
-            allowed_rad += MAX_RESIDUAL_RAD
+            allowed_rad += 2 * (MAX_STRAYING_RAD if holder is leader else MAX_RESIDUAL_RAD)
         if np.abs(slopes[:, columns]).max() > _STEEPEST:
             return holder, columns
         for frame, q in zip(frames, samples[:, columns], strict=True):

@@ -94,6 +94,7 @@ class Planner:
     arms: Arms
     closed_zones: Collection[str] = ()
     sweep: Sweep = field(default_factory=Sweep)
+    warnings: list[str] = field(default_factory=list)
     _plans: dict[object, Any] = field(default_factory=dict)
 
     @_remembered
@@ -108,10 +109,7 @@ class Planner:
                 "within its joint limits; move the goal or the base"
             )
         if (residual_rad := solutions[0].residual_rad) > MAX_RESIDUAL_RAD:
-            raise PlanningError(
-                f"with {len(q)} joints, {robot} reaches {where} only {np.degrees(residual_rad):.1f}° off the "
-                "orientation asked for; give one that it can take"
-            )
+            raise _wrong_orientation(robot, chain, goal, residual_rad)
         _refuse_unwinding(robot, chain, goal, q, solutions[0].q)
         breaches = [self._rule(scene, [robot], q, each.q).breach(each.q) for each in solutions]
         if all(breaches):
@@ -134,8 +132,9 @@ class Planner:
                 line, limits, "trapezoid" if style.profile == "fastest" else style.profile, style.duration_s
             )
         try:
-            return self._checked(scene, [robot], trajectory)
-        except PlanningError:
+            return self._checked(scene, [robot], trajectory, away_from_ends=True)
+        except PlanningError as error:
+            direct = str(error).partition(";")[0]
             if style.planner == "none":
                 raise
         # Another branch may be open where the nearest is not, so the later half of the time goes to those.
@@ -146,8 +145,8 @@ class Planner:
                 return detour
         where = show_point(self.arms.chains[robot].pose(goals_q[0]).position_m)
         raise PlanningError(
-            f"found no way for {robot} to {where} in {style.planning_wall_s:g} s, so the goal may be enclosed; "
-            "move it or what surrounds it, or raise 'planning_time'"
+            f"found no way for {robot} to {where} in {style.planning_wall_s:g} s, so the goal may be enclosed "
+            f"(going straight, {direct}); move it or what surrounds it, or raise 'planning_time'"
         )
 
     def _detour(self, scene: Scene, robot: str, goal_q: Array, style: JointStyle, share: float) -> Trajectory | None:
@@ -195,6 +194,9 @@ class Planner:
         for section in tool_path(start, waypoints):
             path = fit(section, holders, parts[-1].end_q, tolerance_m)
             parts.append(fastest(path, self._limits(list(grasps)), _INTERVALS * len(section)))
+        end = leader.chain.pose(parts[-1].end_q[: len(leader.chain.model.joints)])
+        if (residual_rad := end.distance_to(waypoints[-1].pose @ leader.frame_from_tool)[1]) > MAX_RESIDUAL_RAD:
+            raise _wrong_orientation(leader.name, leader.chain, end, residual_rad)
         return self._checked(scene, list(grasps), Trajectory.joined(parts), seeks_contact)
 
     def _rule(
@@ -213,18 +215,30 @@ class Planner:
         )
 
     def _checked(
-        self, scene: Scene, robots: Sequence[str], trajectory: Trajectory, seeks_contact: bool = False
+        self,
+        scene: Scene,
+        robots: Sequence[str],
+        trajectory: Trajectory,
+        seeks_contact: bool = False,
+        away_from_ends: bool = False,
     ) -> Trajectory:
         postures = trajectory.sample(trajectory.breaks_s)
         rule = self._rule(scene, robots, postures[0], postures[-1], seeks_contact)
         around = rule.surroundings
         for q in spaced(postures, around.levers_m, rule.spacing_m):
-            if breach := rule.breach(q):
+            if breach := rule.breach(q, away_from_ends):
                 chain = self.arms.chains[robots[0]]
                 where = show_point(chain.pose(q[: len(chain.model.joints)]).position_m)
                 raise PlanningError(f"with the tool at {where}, {breach}; go another way, or move the goal")
         self.sweep.motions.append((around, postures))
         return trajectory
+
+
+def _wrong_orientation(robot: str, chain: Chain, goal: Pose, residual_rad: float) -> PlanningError:
+    return PlanningError(
+        f"with {len(chain.model.joints)} joints, {robot} reaches {show_point(goal.position_m)} only "
+        f"{np.degrees(residual_rad):.1f}° off the orientation asked for; give one that it can take"
+    )
 
 
 def _refuse_unwinding(robot: str, chain: Chain, goal: Pose, q: Array, best_q: Array) -> None:

@@ -16,7 +16,7 @@ from tasks.geometry import Array
 _POLYNOMIALS = {"cubic": Polynomial([0, 0, 3, -2]), "quintic": Polynomial([0, 0, 0, 10, -15, 6])}
 _PIECES = 64  # Tools' limits vary along a line, so they are checked piece by piece.
 # Rows of a file that are within this of a straight line are on it, but for the rounding of their digits.
-_STRAIGHT = 2e-6
+STRAIGHT = 2e-6
 
 
 def shaped(
@@ -76,13 +76,13 @@ def _trapezoid(
     return spans if cruise_s > 1e-9 * ramp_s else spans[::2]
 
 
-def through(points: Array, limits: MotionLimits) -> Trajectory:
+def through(points: Array, limits: MotionLimits, tolerance: float = STRAIGHT) -> Trajectory:
     """Return the fastest motion along straight lines through the rows of `points`. It stops at each corner."""
-    lines = (JointPath.line(start, end) for start, end in itertools.pairwise(corners(points)))
+    lines = (JointPath.line(start, end) for start, end in itertools.pairwise(corners(points, tolerance)))
     return Trajectory.joined([Trajectory.still(points[0]), *(shaped(line, limits, "trapezoid") for line in lines)])
 
 
-def corners(points: Array) -> Array:
+def corners(points: Array, tolerance: float) -> Array:
     """Return the ends, and the points where the way turns. Repeated points and those on a line are dropped."""
     noise = 4 * np.finfo(float).eps * np.abs(points).max()
     points = points[np.concatenate(([True], np.abs(np.diff(points, axis=0)).max(axis=1) > noise))]
@@ -91,9 +91,7 @@ def corners(points: Array) -> Array:
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)
     bends = np.linalg.norm(np.diff(steps / lengths[:, None], axis=0), axis=1)
-    turning = (bends > 0.01) | (
-        bends * np.minimum(lengths[:-1], lengths[1:]) > 2 * _STRAIGHT * math.sqrt(len(steps[0]))
-    )
+    turning = (bends > 0.5) | (bends * np.minimum(lengths[:-1], lengths[1:]) > 2 * tolerance * math.sqrt(len(steps[0])))
     kept = [0, *(np.flatnonzero(turning) + 1).tolist(), len(points) - 1]
     # Many slight bends add up to a curve, which must not be taken for a line.
     runs = [(first, last) for first, last in itertools.pairwise(kept) if last > first + 1]
@@ -102,7 +100,7 @@ def corners(points: Array) -> Array:
         offsets, chord = points[first + 1 : last] - points[first], points[last] - points[first]
         along = offsets @ chord / max(chord @ chord, 1e-300)
         astray = np.abs(offsets - along[:, None] * chord).max(axis=1)
-        if astray.max() > min(_STRAIGHT, 1e-3 * np.abs(chord).max()):
+        if astray.max() > min(tolerance, 1e-3 * np.abs(chord).max()):
             kept.append(middle := first + 1 + int(astray.argmax()))
             runs += [run for run in ((first, middle), (middle, last)) if run[1] > run[0] + 1]
     return points[sorted(kept)]

@@ -29,10 +29,10 @@ class Trajectory:
     path_speed: Array
 
     @staticmethod
-    def still(q: Array) -> "Trajectory":
+    def still(q: Array, duration_s: float = 0.0) -> "Trajectory":
         coefficients = np.zeros((1, TERMS, len(q)))
         coefficients[0, 0] = q
-        return Trajectory(np.zeros(2), coefficients, *np.zeros((3, 1, 2, 1)))
+        return Trajectory(np.array([0.0, duration_s]), coefficients, *np.zeros((3, 1, 2, 1)))
 
     @staticmethod
     def joined(parts: "Sequence[Trajectory]") -> "Trajectory":

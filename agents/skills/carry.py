@@ -1,4 +1,4 @@
-"""`carry`: several arms lift one part and put it on a fixture.
+"""`carry`: several arms move one part.
 
 Every arm works out the same plan for all of them, and runs its own columns of it.
 """
@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.control import primitives
-from agents.control.admittance import Compliance, stiffest_mobility
 from agents.motion.joint_path import columns_of
 from agents.motion.tool_path import Pace, Waypoint
 from agents.motion.trajectory import Trajectory
 from agents.skills import handling
+from agents.skills.following import follower_compliance, warn_of_singularity
 from agents.skills.hand import Hand, Script
+from agents.skills.move import pace_of
 from drivers.devices import Capability
 from tasks.errors import ObjectFailure, PlanningError, StepFailure
+from tasks.fields import PoseSpec
 from tasks.geometry import Array, Pose
 from tasks.job import Carry
 
@@ -29,7 +31,9 @@ class _Plan(NamedTuple):
 
 
 def carry(hand: Hand, spec: Carry) -> Script[None]:
-    hand.needs(Capability.GRIPPING, Capability.FORCE_SENSING, Capability.STREAMED_POSITIONS)
+    hand.needs(Capability.GRIPPING, Capability.STREAMED_POSITIONS)
+    if hand.name != spec.leader or (isinstance(spec.to, str) and spec.to in hand.cell.fixtures):
+        hand.needs(Capability.FORCE_SENSING)
     hand.require_within_limit("max_force", spec.max_force)
     robots, before = spec.robots, hand.scene.parts[spec.part]
     plan = _plan(hand.as_commanded(), spec)
@@ -52,18 +56,34 @@ def carry(hand: Hand, spec: Carry) -> Script[None]:
             yield from handling.let_go(hand, spec.part, before.at, before.pose)
             raise
         yield from handling.switch_clamp(hand, before.at, False, robots)
-        yield primitives.Bear(replace(hand.load(), rests_at_m=hand.world_from_tool.position_m))
+        resting = replace(hand.load(), rests_at_m=hand.world_from_tool.position_m)
+        if hand.robot.sensor:
+            yield from handling.take_weight(hand, resting, follows)
+        else:
+            yield primitives.Bear(resting)
 
-    load = hand.load()
-    law = Compliance(Pose(), *stiffest_mobility(hand.robot, Pose())) if follows else None
-    move = primitives.Move(plan.trajectory, columns[hand.name], spec.max_force, law, shared=True)
-    if (yield move).ending == "force":
+    load, law = hand.load(), (yield from follower_compliance(hand, spec))
+    if law and law.mobility.any():
+        warn_of_singularity(hand, plan.trajectory.sample(plan.trajectory.breaks_s[::4])[:, columns[hand.name]])
+    auto = follows and spec.follow.translation.law == "auto"
+    outcome = yield primitives.Move(
+        plan.trajectory,
+        columns[hand.name],
+        spec.max_force,
+        law,
+        shared=True,
+        leader_lag_s=hand.cell.robots[spec.leader].servo_lag_s if auto else None,
+        by_force_alone=follows and spec.follow.by_force_alone,
+    )
+    hand.measured |= outcome.measured
+    if outcome.ending == "force":
         raise StepFailure(f"the force reached {spec.max_force:g} N; look for what holds {spec.part} back")
     believe_partners(plan.trajectory.end_q)
+    if not isinstance(spec.to, str) or spec.to not in hand.cell.fixtures:
+        return
     yield from handling.switch_clamp(hand, spec.to, False, robots)
     yield primitives.Meet()
-    resting = replace(load, rests_at_m=(hand.locate(spec.to) @ grasp).position_m)
-    yield from handling.set_down(hand, resting, spec.to, follows)
+    yield from handling.set_down(hand, load, spec.to, follows)
     yield primitives.Meet()
     yield from handling.switch_clamp(hand, spec.to, True, robots)
     yield from handling.let_go(hand, spec.part, spec.to, Pose())
@@ -71,13 +91,10 @@ def carry(hand: Hand, spec: Carry) -> Script[None]:
 
 def _plan(hand: Hand, spec: Carry) -> _Plan:
     """`hand` is a scratch copy, which is left with every arm gripping."""
-    handling.require_vacant(hand, spec.to, spec.part)
-    planner, start, goal = hand.planner, hand.locate(spec.part), hand.locate(spec.to)
-    top_m, over_q = max(start.position_m[2], goal.position_m[2]) + spec.lift, {}
+    planner, start, over_q = hand.planner, hand.locate(spec.part), {}
     if set(hand.scene.parts[spec.part].holders) == set(spec.robots):
-        # An earlier carry was cut short, and this one goes on from there.
+        # They hold it already, as after a carry to a pose or one that was cut short.
         grasps = {name: start.inverse() @ hand.locate(name) for name in spec.robots}
-        top_m = max(start.position_m[2], goal.position_m[2] + spec.lift)
     else:
         for name in spec.robots:
             handling.require_free(hand, name, spec.part)
@@ -87,10 +104,35 @@ def _plan(hand: Hand, spec: Carry) -> _Plan:
             over = parked.with_joints(name, over_q[name])
             hand.believe_joints(name, planner.lines(over, {name: Pose()}, [Waypoint(start @ grasp)]).end_q)
         hand.believe_part(spec.part, spec.leader, grasps[spec.leader].inverse(), spec.followers)
-    corners = [handling.raised(pose, top_m - pose.position_m[2]) for pose in (start, goal)]
-    poses = (*corners, handling.raised(goal, handling.HOVER_M))
-    waypoints = [Waypoint(pose, spec.lift / 2, Pace(spec.speed)) for pose in poses]
-    return _Plan(grasps, over_q, planner.lines(hand.scene, grasps, waypoints))
+    # The frame that follows the path, and each tool as seen from it.
+    part_from_frame = grasps[spec.leader] if spec.path_of == "leader" else Pose()
+    holds = {name: part_from_frame.inverse() @ grasp for name, grasp in grasps.items()}
+    moving = planner.lines(hand.scene, holds, _waypoints(hand, spec, start, part_from_frame, bool(over_q)))
+    # The followers go on yielding until every servo has caught up.
+    dwell_s = spec.dwell or 5 * max(hand.cell.robots[name].servo_lag_s for name in spec.robots)
+    return _Plan(grasps, over_q, Trajectory.joined([moving, Trajectory.still(moving.end_q, dwell_s)]))
+
+
+def _waypoints(hand: Hand, spec: Carry, start: Pose, part_from_frame: Pose, resting: bool) -> list[Waypoint]:
+    """Return the way: up from a fixture, through the job's own poses, and down to just above a fixture."""
+    pace = Pace(spec.speed, spec.acceleration or np.inf)
+
+    def named(target: str | PoseSpec) -> Pose:
+        return (hand.cell.poses[target] if isinstance(target, str) else target).pose
+
+    def over(part_pose: Pose, height_m: float) -> Waypoint:
+        return Waypoint(handling.raised(part_pose, height_m) @ part_from_frame, spec.lift / 2, pace)
+
+    vias = [Waypoint(named(via.to), via.blend, pace_of(via, pace)) for via in spec.via]
+    lift_m = spec.lift * resting
+    if not isinstance(spec.to, str) or spec.to not in hand.cell.fixtures:
+        return [over(start, lift_m), *vias, Waypoint(named(spec.to), pace=pace)]
+    handling.require_vacant(hand, spec.to, spec.part)
+    goal = hand.locate(spec.to)
+    rise_m = goal.position_m[2] - start.position_m[2]
+    # With no way given, it crosses level, at the height of the higher end.
+    up_m = lift_m if vias else max(lift_m, rise_m + spec.lift)
+    return [over(start, up_m), *vias, over(goal, spec.lift if vias else up_m - rise_m), over(goal, handling.HOVER_M)]
 
 
 def _assign_grasps(hand: Hand, spec: Carry) -> dict[str, Pose]:

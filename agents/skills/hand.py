@@ -14,6 +14,7 @@ from drivers.capabilities import capabilities
 from drivers.devices import Capability
 from tasks.errors import PlanningError
 from tasks.geometry import Array, Pose
+from tasks.messages import Measured
 from tasks.scene import Placement, Scene
 
 T = TypeVar("T")
@@ -31,6 +32,7 @@ class Hand:
         self.robot = self.cell.robots[name]
         self.chain = planner.arms.chains[name]
         self.time_s = 0.0
+        self.measured: Measured = {}
         self._commanded = scene
 
     def as_commanded(self) -> "Hand":

@@ -20,6 +20,7 @@ HOVER_M = 0.002  # Contact is sought from this far off.
 _SEEK_M = 0.004  # And this far beyond where it should be.
 _TOUCH_SPEED_MPS = 0.008
 _PRESS_N = 3.0
+_TAKE_UP_S = 0.4
 
 
 def grip(hand: Hand, spec: Grip) -> Script[None]:
@@ -35,7 +36,7 @@ def place(hand: Hand, spec: Place) -> Script[None]:
     yield from switch_clamp(hand, spec.to, False, (hand.name,))
     yield from hand.go_straight(Waypoint(raised(goal, HOVER_M)))
     yield from hand.tare(in_free_space=True)
-    yield from set_down(hand, replace(hand.load(), rests_at_m=goal.position_m), spec.to, yielding=False)
+    yield from set_down(hand, hand.load(), spec.to, yielding=False)
     yield from switch_clamp(hand, spec.to, True, (hand.name,))
     yield from let_go(hand, spec.part, spec.to, Pose())
 
@@ -127,20 +128,27 @@ def switch_clamp(hand: Hand, fixture: str, on: bool, robots: tuple[str, ...]) ->
         yield primitives.SetOutput(clamp.output, on)
 
 
-def set_down(hand: Hand, payload: Payload, fixture: str, yielding: bool) -> Script[None]:
-    """Go down until the fixture has the weight. A `yielding` arm gives way on every other axis too."""
-    yield primitives.Bear(payload)
-    world_from_tool = hand.world_from_tool
-    down = Pose(rotation=world_from_tool.rotation.T) @ Pose.turned(X_AXIS, math.pi)
+def _pressing_down(hand: Hand, push_n: float, speed_mps: float, yielding: bool) -> Compliance:
+    """A `yielding` arm gives way on every other axis too."""
+    down = Pose(rotation=hand.world_from_tool.rotation.T) @ Pose.turned(X_AXIS, math.pi)
     mobility, lead_s = stiffest_mobility(hand.robot, down)
-    along, weight_n = np.eye(6)[2], payload.mass_kg * GRAVITY_MPS2
-    law = Compliance(
-        down,
-        mobility if yielding else mobility * along,
-        lead_s,
-        push=along * (weight_n + max(2 * _PRESS_N, _TOUCH_SPEED_MPS / 2 / mobility[2])),
-        max_speed=np.array([_TOUCH_SPEED_MPS] * 3 + [0.05] * 3),
-    )
+    along, max_speed = np.eye(6)[2], np.array([_TOUCH_SPEED_MPS] * 2 + [speed_mps] + [0.05] * 3)
+    return Compliance(down, mobility if yielding else mobility * along, lead_s, along * push_n, max_speed=max_speed)
+
+
+def take_weight(hand: Hand, payload: Payload, yielding: bool) -> Script[None]:
+    """Take up most of this arm's share of a resting part, over the same time as every other arm does."""
+    yield primitives.Bear(payload)
+    weight_n = payload.mass_kg * GRAVITY_MPS2
+    speed_mps = weight_n / hand.robot.tool.stiffness / (_TAKE_UP_S / 2)
+    yield primitives.Comply(_pressing_down(hand, 0.1 * weight_n, speed_mps, yielding), _TAKE_UP_S)
+
+
+def set_down(hand: Hand, payload: Payload, fixture: str, yielding: bool) -> Script[None]:
+    """Go down until the fixture has the weight."""
+    yield primitives.Bear(replace(payload, rests_at_m=raised(hand.world_from_tool, -HOVER_M).position_m))
+    weight_n = payload.mass_kg * GRAVITY_MPS2
+    law = _pressing_down(hand, weight_n + 2 * _PRESS_N, _TOUCH_SPEED_MPS, yielding)
     outcome = yield primitives.Comply(
         law, time_s=10.0, travel_m=HOVER_M + _SEEK_M, push_n=weight_n + _PRESS_N, expected=("force", HOVER_M)
     )

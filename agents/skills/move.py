@@ -23,12 +23,12 @@ _SENSING_S = 0.01
 
 def move(hand: Hand, spec: Move) -> Script[None]:
     goal = _goal(hand, spec.to) if spec.to else _joints(hand, spec)
-    pace = _pace(spec, Pace(_guarded_speed_mps(hand, spec.until_force) if spec.until_force else math.inf))
+    pace = pace_of(spec, Pace(_guarded_speed_mps(hand, spec.until_force) if spec.until_force else math.inf))
     if spec.path == "joint":
         yield from hand.go_to(goal, JointStyle(pace, spec.profile, spec.duration, spec.planner, spec.planning_time))
         return
 
-    waypoints = [Waypoint(_pose(hand, _goal(hand, via.to)), via.blend, _pace(via, pace)) for via in spec.via]
+    waypoints = [Waypoint(_pose(hand, _goal(hand, via.to)), via.blend, pace_of(via, pace)) for via in spec.via]
     waypoints.append(Waypoint(_pose(hand, goal), pace=pace))
     trajectory = hand.planner.lines(hand.scene, {hand.name: Pose()}, waypoints, spec.tolerance, bool(spec.until_force))
     if not isinstance(goal, Pose):
@@ -59,7 +59,7 @@ def _guarded(hand: Hand, trajectory: Trajectory, force_n: float) -> Script[None]
     yield primitives.Comply(law, time_s=10 * hand.robot.servo_lag_s)
 
 
-def _pace(spec: Paced, otherwise: Pace) -> Pace:
+def pace_of(spec: Paced, otherwise: Pace) -> Pace:
     given = (spec.speed, spec.acceleration, spec.joint_speed, spec.joint_acceleration)
     return Pace(*(value or default for value, default in zip(given, otherwise, strict=True)))
 

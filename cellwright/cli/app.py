@@ -28,3 +28,7 @@ robot = typer.Typer(help="Kinematics of one arm.", no_args_is_help=True)
 for function in (robots.fk, robots.ik):
     robot.command()(command(function))
 app.add_typer(robot, name="robot", rich_help_panel="Compute for one arm")
+
+calibrate = typer.Typer(help="Calibrate from a log.", no_args_is_help=True)
+calibrate.command()(command(robots.payload))
+app.add_typer(calibrate, name="calibrate", rich_help_panel="Compute for one arm")

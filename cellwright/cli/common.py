@@ -6,7 +6,7 @@ import json
 import math
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, ParamSpec
 
@@ -41,6 +41,11 @@ def parse_speed(text: str) -> float:
 
 def print_json(data: Any) -> None:
     print(json.dumps(data), flush=True)
+
+
+def warn(warnings: Iterable[Problem]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def command(function: Callable[P, None]) -> Callable[P, None]:

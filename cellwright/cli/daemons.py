@@ -35,7 +35,7 @@ def up(
 
     parse_speed(speed)
     given = Broker.parse(broker_url) if broker_url else None
-    loaded, _ = checked(cell, [])
+    loaded, *_ = checked(cell, [])
 
     async def supervise() -> None:
         async with connect(broker, loaded.cell.name, started.check) as client:

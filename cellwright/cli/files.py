@@ -1,11 +1,12 @@
 """Commands that only read or write files."""
 
+import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cellwright.cli.common import CellPath, Json, print_json
+from cellwright.cli.common import CellPath, Json, print_json, warn
 from tasks.bundled import CONFIGS
 from tasks.errors import InputError, Problem, Refusal
 
@@ -34,10 +35,10 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Validate the files and rehearse the jobs for reach, limits and collisions. Moves nothing."""
-    loaded, plans = checked(cell, jobs or [])
-    notes = [f"{name}: {note}" for name, robot in loaded.cell.robots.items() for note in robot.arm_model.notes]
+    loaded, plans, warnings = checked(cell, jobs or [])
+    notes = [f"{name}: {note}" for name, robot in loaded.cell.robots.items() for note in robot.notes]
     if as_json:
-        print_json({"ok": True, "errors": [], "notes": notes})
+        print_json({"ok": True, "errors": [], "warnings": list(map(dataclasses.asdict, warnings)), "notes": notes})
         return
     print(f"Cell {loaded.cell.name} is in order.", *(f"  note: {note}" for note in notes), sep="\n")
     for plan in plans:
@@ -47,8 +48,8 @@ def check(
             print(f"  {number:<6}{step.keyword} {step.summary}: {' and '.join(step.robots)}{zones}")
 
 
-def checked(cell: Path, jobs: list[Path]) -> "tuple[LoadedCell, list[Job]]":
-    """Return the cell and the jobs' plans, or raise with every problem in them."""
+def checked(cell: Path, jobs: list[Path]) -> "tuple[LoadedCell, list[Job], list[Problem]]":
+    """Return the cell the jobs' plans and the warnings, which are also printed. Or raise with every problem in them."""
     from agents.motion.planner import Arms
     from orchestrator.check import check_cell, check_job
     from tasks.cell_file import load_cell
@@ -59,13 +60,16 @@ def checked(cell: Path, jobs: list[Path]) -> "tuple[LoadedCell, list[Job]]":
     arms, scene = Arms(loaded.cell), Scene.initial(loaded.cell)
     check_cell(arms, loaded.document)
     plans, errors = [], []
+    warnings: list[Problem] = []
     for path in jobs:
         try:
-            plan, scene = check_job(arms, Document.read(path), scene)
+            plan, scene, found = check_job(arms, Document.read(path), scene)
             plans.append(plan)
+            warnings += found
         except InputError as error:
             errors.append(error)
     if errors:
         kind = Refusal if all(isinstance(error, Refusal) for error in errors) else InputError
         raise kind(*(problem for error in errors for problem in error.problems))
-    return loaded, plans
+    warn(warnings)
+    return loaded, plans, warnings

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cellwright.cli.common import DEFAULT_BROKER, BrokerUrl, CellName, JobPath, Json, print_json
+from cellwright.cli.common import DEFAULT_BROKER, BrokerUrl, CellName, JobPath, Json, print_json, warn
 from tasks.errors import DeviceFault, InputError
 
 
@@ -28,7 +28,8 @@ def submit(
 
     async def talk() -> JobReport:
         async with connect(broker, cell) as client:
-            report = await client.submit(text, str(job))
+            report, warnings = await client.submit(text, str(job))
+            warn(warnings)
             return await display.follow_live(client, report.job) if wait else report
 
     report = asyncio.run(talk())

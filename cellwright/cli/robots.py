@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellwright.cli.common import Json, print_json
-from tasks.errors import InputError, Problem, Refusal
+from tasks.errors import InputError, PlanningError, Problem, Refusal
 
 if TYPE_CHECKING:
     from agents.kinematics.chain import Chain
@@ -136,18 +136,22 @@ def retime(
     amax: Annotated[str, typer.Option(metavar="A", help="Top acceleration, likewise.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.csv", help="Gets t,q1,q2,…")],
     rate: Annotated[float, typer.Option(metavar="HZ", help="Rows a second.")] = 1000.0,
+    tolerance: Annotated[float, typer.Option(help="Rows this near a straight line are on it.")] = 2e-6,
     as_json: Json = False,
 ) -> None:
     """Time straight joint-space lines through the rows of a file, as fast as the limits allow."""
     import numpy as np
 
     from agents.motion.limits import MotionLimits
-    from agents.motion.profiles import through
+    from agents.motion.profiles import corners, through
     from tasks.tables import read_columns
+
+    names: list[str] = []
 
     def joint_columns(header: list[str]) -> list[str]:
         numbers = [int(name[1:]) for name in header if re.fullmatch(r"q\d{1,2}", name)]
-        return [f"q{number}" for number in range(min([1, *numbers]), max([1, *numbers]) + 1)]
+        names[:] = [f"q{number}" for number in range(min([1, *numbers]), max([1, *numbers]) + 1)]
+        return names
 
     points = read_columns(source, joint_columns)
     count = points.shape[1]
@@ -155,17 +159,17 @@ def retime(
         np.broadcast_to(_values(option, text, [""] * (count if "," in text else 1)), count)
         for option, text in (("--vmax", vmax), ("--amax", amax))
     )
-    if not (min(speed.min(), acceleration.min()) > 0 and 0 < rate < math.inf):
-        raise InputError("--vmax, --amax and --rate must be more than zero")
+    if not (min(speed.min(), acceleration.min()) > 0 and 0 < rate < math.inf and tolerance > 0):
+        raise InputError("--vmax, --amax, --rate and --tolerance must be more than zero")
     if output.exists() and output.samefile(source):
         raise InputError(Problem("the output would overwrite the input; choose another name", str(output)))
-    trajectory = through(points, MotionLimits(speed, acceleration))
+    trajectory = through(points, MotionLimits(speed, acceleration), tolerance)
     if not trajectory.duration_s * rate < _MAX_ROWS:
         raise InputError(f"{trajectory.duration_s:.3g} s at {rate:g} Hz is over {_MAX_ROWS:,} rows; lower --rate")
     rows = math.ceil(trajectory.duration_s * rate * (1 - 1e-12)) + 1
     try:
         with output.open("w") as file:
-            file.write(",".join(["t", *(f"q{number + 1}" for number in range(count))]) + "\n")
+            file.write(",".join(["t", *names]) + "\n")
             for first in range(0, rows, 10_000):
                 times_s = np.arange(first, min(first + 10_000, rows)) / rate
                 np.savetxt(file, np.column_stack((times_s, trajectory.sample(times_s))), "%.15g", ",")
@@ -174,4 +178,30 @@ def retime(
     if as_json:
         print_json({"duration_s": trajectory.duration_s})
     else:
-        print(f"Takes {trajectory.duration_s:.6g} s. Wrote {rows} rows to {output}.")
+        stops = max(len(corners(points, tolerance)) - 2, 0)
+        print(f"Takes {trajectory.duration_s:.6g} s, with {stops} stop(s). Wrote {rows} rows to {output}.")
+
+
+def payload(
+    log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Columns qw,qx,qy,qz,fx,fy,fz,mx,my,mz.")],
+    as_json: Json = False,
+) -> None:
+    """Find a payload's mass and centre, and the sensor's bias, from still readings in several orientations."""
+    import numpy as np
+
+    from agents.control.calibration import fit_payload
+    from cellwright.display import figures
+    from tasks.geometry import rotation_from_quaternion
+    from tasks.tables import read_columns
+
+    rows = read_columns(log, lambda _: ["qw", "qx", "qy", "qz", "fx", "fy", "fz", "mx", "my", "mz"])
+    if (wrong := np.flatnonzero(np.abs(np.linalg.norm(rows[:, :4], axis=1) - 1) > 0.01)).size:
+        raise InputError(Problem(f"the quaternion of reading {wrong[0] + 1} is not of unit length; check it", str(log)))
+    try:
+        fit = fit_payload(np.array([rotation_from_quaternion(row) for row in rows[:, :4]]), rows[:, 4:])._asdict()
+    except PlanningError as error:
+        raise Refusal(Problem(str(error), str(log))) from None
+    if as_json:
+        print_json(fit)
+    else:
+        print(figures(fit, "\n"))

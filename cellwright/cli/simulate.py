@@ -39,7 +39,7 @@ def run(
 
     parse_speed(speed)
     given = Broker.parse(broker_url) if broker_url else None
-    loaded, _ = checked(cell, jobs)
+    loaded, *_ = checked(cell, jobs)
     if given:
         asyncio.run(require_no_orchestrator(given, loaded.cell.name))
     with tempfile.TemporaryDirectory(prefix="cellwright-") as state, launcher.processes() as started:
@@ -78,7 +78,7 @@ async def _run_jobs(
     async with connect(broker, cell, started.check) as client:
         await client.ready(START_WALL_S)
         for path in jobs:
-            reports.append(await follow_live(client, (await client.submit(read_text(path), str(path))).job))
+            reports.append(await follow_live(client, (await client.submit(read_text(path), str(path)))[0].job))
             if reports[-1].outcome != "done":
                 break
         belief = (await client.query()).scene
@@ -101,7 +101,7 @@ def trial(
     from cellwright.trial import run_trials, summarise
 
     parse_speed(speed)
-    _, (plan,) = checked(cell, [job])
+    _, (plan,), _ = checked(cell, [job])
     running = run_trials(cell.resolve(), plan, range(seed, seed + count))
     console = display.progress_console
     trials = list(track(running, "Trials", count, console=console, transient=True, disable=not console.is_terminal))

@@ -49,7 +49,9 @@ links:
     mass: 12 kg
     com: [0 mm, -300 mm, 0 mm]
     inertia: [0.4 kg*m^2, 0.03 kg*m^2, 0.4 kg*m^2]
-    shapes: [{capsule: {start: [0 mm, -550 mm, 0 mm], end: [0 mm, 0 mm, 0 mm], radius: 60 mm}}]
+    shapes:
+      - capsule: {start: [0 mm, -550 mm, 0 mm], end: [0 mm, -200 mm, 0 mm], radius: 60 mm}
+      - capsule: {start: [0 mm, -200 mm, 0 mm], end: [0 mm, 0 mm, 0 mm], radius: 30 mm}
   - {name: wrist, joint: j5, alpha: -90 deg, stiffness: 200 kN*m/rad, mass: 2 kg, shapes: [{sphere: {diameter: 110 mm}}]}
   - name: flange
     joint: j6

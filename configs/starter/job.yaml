@@ -1,5 +1,5 @@
 # A job file says what to do with the parts. Steps run one after the other.
-# Skills: move, grip, place, carry, assemble. Groups: sequence, parallel, repeat.
+# Skills: move, grip, place, carry, assemble, calibrate, teleop. Groups: sequence, parallel, repeat.
 format: 1
 name: my-job
 steps:

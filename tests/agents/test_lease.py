@@ -1,9 +1,12 @@
 """Arms that share a part start together and stop together, whatever happens to their heartbeats."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from agents.control.controller import Halt
+from drivers import sim_wire as wire
 from tasks.errors import Refusal
 from tests.support import DEMO_CELL, Bench, edited
 
@@ -16,6 +19,7 @@ class Lossy(Bench):
     def __init__(self, delay_s, cell=DEMO_CELL):
         super().__init__(cell)
         self.delay_s, self.in_flight, self.times_s = delay_s, [], []
+        self.gripped_s = np.inf
         self.commanded = {name: [] for name in self.controllers}
 
     def deliver(self, beat):
@@ -29,6 +33,8 @@ class Lossy(Bench):
                     super(Lossy, self).deliver(beat)
             self.in_flight = [each for each in self.in_flight if now_s < each[0] < np.inf]
             self.times_s.append(now_s)
+            if all(robot.fingers.part for robot in self.world.robots.values()):
+                self.gripped_s = min(self.gripped_s, now_s)
             for name, controller in self.controllers.items():
                 self.commanded[name].append(controller.servo.q)
 
@@ -36,6 +42,11 @@ class Lossy(Bench):
 
     def moving_s(self, name):
         return np.array(self.times_s[1:])[np.abs(np.diff(self.commanded[name], axis=0)).max(axis=1) > 1e-9]
+
+
+def shared_start_s(bench, name):
+    """When the arm first moved after both had gripped."""
+    return bench.moving_s(name)[bench.moving_s(name) > bench.gripped_s][0]
 
 
 def test_if_a_follower_never_confirms_no_arm_moves():
@@ -49,9 +60,7 @@ def test_if_a_follower_never_confirms_no_arm_moves():
 def test_if_a_follower_confirms_200_ms_late_all_start_within_one_tick():
     bench = Lossy(lambda beat: 0.2 if beat.robot == "right" and beat.start_s is None else 0)
     assert bench.carry().outcome == "done"
-    gripped_s = max(bench.moving_s("left")[bench.moving_s("left") < 4.0].max(), 0) + 0.2
-    starts_s = [bench.moving_s(name)[bench.moving_s(name) > gripped_s][0] for name in ("left", "right")]
-    assert abs(starts_s[0] - starts_s[1]) <= 0.002 + 1e-9
+    assert shared_start_s(bench, "left") == pytest.approx(shared_start_s(bench, "right"), abs=0.0021)
 
 
 def test_heartbeats_that_are_lost_late_or_out_of_order_change_nothing():
@@ -110,3 +119,32 @@ def test_if_one_arm_misses_its_grasp_the_other_lets_go_again(tmp_path):
     assert [step.failure for step in bench.do(f"{{{CARRY}, retries: 1}}").steps] == ["OBJFAIL"] * 2
     rail = bench.world.truth().parts["RAIL"]
     assert (rail.at, rail.held_by) == ("stand", ())
+
+
+def with_own_clocks(delay_s):
+    """Return a cell in which the follower's clock is 1,000.7 s ahead, and nobody knows that."""
+    bench = Lossy(delay_s)
+    for controller in bench.controllers.values():
+        controller.servo.devices = replace(controller.servo.devices, shared_clock=False)
+    follower, reading = bench.controllers["right"], bench.world.robots["right"].port.reading
+    tick = follower.tick
+
+    def skewed_tick(now_s):
+        reading[wire.TIME] = now_s + 1000.7
+        tick(now_s + 1000.7)
+
+    follower.tick = skewed_tick
+    return bench
+
+
+def test_agents_with_clocks_of_their_own_find_the_offset_and_start_together():
+    bench = with_own_clocks(lambda beat: 0.001)
+    step = bench.carry()
+    assert (step.outcome, step.peak_force_n < 15) == ("done", True)
+    assert shared_start_s(bench, "left") == pytest.approx(shared_start_s(bench, "right"), abs=0.0021)
+
+
+def test_they_refuse_to_start_if_the_offset_is_too_uncertain():
+    bench = with_own_clocks(lambda beat: 0.03)
+    assert "clock is known only to ±3" in bench.carry().reason
+    assert len(bench.moving_s("left")) == len(bench.moving_s("right")) == 0

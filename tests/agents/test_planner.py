@@ -209,3 +209,32 @@ def test_a_parked_arm_and_a_zone_that_is_not_held_are_kept_clear_of():
         Planner(bench.arms, closed_zones={"middle"}).reach(scene, "left", middle)
     with pytest.raises(Refusal, match=r"job:5: .*right's \w+ would hit left's"):
         bench.plan(*(f"{{move: {{to: {written(middle)}}}, robot: {robot}}}" for robot in ("left", "right")))
+
+
+def test_the_tool_counts_against_the_link_before_the_last(tmp_path):
+    wide = ", tool: {shapes: [{box: [40 mm, 40 mm, 40 mm], position: [-100 mm, 60 mm, 0 mm]}]}"
+    with pytest.raises(Refusal, match="link2 would hit arm's tool"):
+        lone_arm(tmp_path, "planar", [0, 0, 0], wide).plan("move: {joints: [0 deg, 0 deg, 135 deg]}")
+
+
+def test_a_tool_with_no_shapes_still_counts(tmp_path):
+    wall = "}\nobstacles:\n  wall: {position: [1200 mm, 300 mm, 1585 mm], box: [200 mm, 10 mm, 200 mm]"
+    with pytest.raises(Refusal, match=r"arm's tool would .* wall"):
+        lone_arm(tmp_path, "irb2000", [0] * 6, wall).plan(
+            "move: {joints: [30 deg, 0 deg, 0 deg, 0 deg, 0 deg, 0 deg], planner: none}"
+        )
+
+
+def test_a_wrist_sweeps_its_range_though_its_links_are_just_the_clearance_apart(tmp_path):
+    bench = lone_arm(tmp_path, "irb2000", [0, 0, 0, 0, 45, 0])
+    for degrees in (65, 75, 90, 105, -115):
+        assert bench.plan(f"move: {{joints: [0 deg, 0 deg, 0 deg, 0 deg, {degrees} deg, 0 deg], planner: none}}")
+
+
+def test_a_joint_move_does_not_drag_along_what_both_its_ends_are_near():
+    bench, low = Bench(STARTER_CELL), "{position: [300 mm, %d mm, 7 mm], rpy: [180 deg, 0 deg, 0 deg]}"
+    bench.do(f"move: {{to: {low % 200}}}")
+    with pytest.raises(Refusal, match="table"):
+        bench.plan(f"move: {{to: {low % -200}, planner: none}}")
+    assert bench.do(f"move: {{to: {low % -200}}}").outcome == "done"
+    assert bench.world.truth().tool_contacts == ()

@@ -1,9 +1,11 @@
 """Each daemon started by hand, on the embedded broker and on Mosquitto."""
 
+import asyncio
 import json
 import signal
 import subprocess
 
+import aiomqtt
 import pytest
 
 from drivers.mqtt import Broker
@@ -106,6 +108,28 @@ def test_a_second_daemon_of_any_kind_leaves_and_the_first_goes_on(broker, daemon
         done = cli(arguments[0], STARTER_CELL, *arguments[1:], "--broker", broker)
         assert (done.returncode, "already" in done.stderr) == (1, True)
     assert cli_json("submit", STARTER_JOB, "--wait", "--broker", broker)["outcome"] == "done"
+
+
+def test_a_plain_mqtt_client_teleoperates_an_arm(broker, daemon, tmp_path):
+    start_starter(daemon, broker, tmp_path, speed="1")
+    (tmp_path / "job.yaml").write_text(job_text("teleop: {stream: stick, duration: 5 min}"))
+    address = Broker.parse(broker)
+
+    async def lead():
+        async with aiomqtt.Client(address.host, address.port) as client, asyncio.timeout(PATIENCE_S):
+            await client.subscribe("cellwright/my-cell/streams/arm")
+            heights_m = []
+            async for message in client.messages:
+                heights_m.append(json.loads(message.payload)["position_m"][2])
+                risen = heights_m[-1] - heights_m[0] > 0.0495
+                sample = {"source": "stick", "position_m": [0, 0, 0.05 * (len(heights_m) > 20)], "end": risen}
+                await client.publish("cellwright/my-cell/streams/stick", json.dumps(sample), qos=1)
+                if risen:
+                    return
+
+    with background(*CELLWRIGHT, "submit", tmp_path / "job.yaml", "--wait", "--broker", broker) as submit:
+        asyncio.run(lead())
+        assert submit.wait(PATIENCE_S) == 0
 
 
 def test_up_serves_until_ctrl_c(tmp_path):

@@ -54,11 +54,11 @@ def test_demo(seed):
     assert abs(first.started_s - second.started_s) < 0.01
 
 
-def test_the_follower_yields_where_a_rigid_one_would_fight(tmp_path, monkeypatch):
+def test_the_follower_yields_where_a_rigid_one_would_fight(tmp_path):
     path = edited(DEMO_CELL, tmp_path, {"simulation.robots.right.error": {"rpy": ["0 deg", "0 deg", "0.3 deg"]}})
     assert Bench(path).do(CARRY).steps[0].peak_force_n < 15
-    monkeypatch.setattr("agents.skills.carry.stiffest_mobility", lambda *_: (np.zeros(6), 0.0))
-    assert Bench(path).do(CARRY).steps[0].peak_force_n > 30
+    rigid = CARRY.replace("}", ", follow: {translation: {law: position}, rotation: {law: position}}}")
+    assert Bench(path).do(rigid).steps[0].peak_force_n > 30
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,45 @@
+"""`teleop`: a robot follows another arm, or a stream of samples on a topic."""
+
+import numpy as np
+
+from agents.control import primitives
+from agents.control.admittance import stiffest_mobility
+from agents.motion.collisions import Surroundings
+from agents.skills.hand import Hand, Script
+from drivers.devices import Capability
+from tasks.geometry import Pose
+from tasks.job import Teleop
+
+
+def teleop(hand: Hand, spec: Teleop, follower: str) -> Script[None]:
+    leads, robot = hand.name == spec.leader, hand.robot
+    hand.needs(Capability.STREAMED_POSITIONS)
+    if leads:
+        hand.needs(Capability.FORCE_SENSING, *([] if spec.clutch_input is None else [Capability.DIGITAL_IO]))
+    else:
+        hand.require_within_limit("max_force", spec.max_force)
+    yield from hand.go_to(hand.q)  # Goes nowhere, but claims the zones that the arm stands in.
+
+    def zones_of(name: str) -> set[str]:
+        around = hand.planner.arms.surroundings(hand.scene, [name])
+        return around.zones_near(np.array([hand.scene.joints[name]]), hand.cell.zones)
+
+    # Both arms move, so neither can count on the other being parked. Each keeps out of the other's zones.
+    source = follower if leads else spec.leader or str(spec.stream)
+    closed = {*hand.planner.closed_zones, *(zones_of(source) - zones_of(hand.name) if spec.leader else ())}
+    field_s = max(0.25, 6 * robot.servo_lag_s, spec.speed / robot.limits.acceleration)
+    around = Surroundings(hand.cell, hand.scene, [hand.name], reach_m=hand.cell.clearance + spec.speed * field_s)
+    around.watch(closed)
+    if spec.leader:
+        yield primitives.Meet()
+    yield primitives.Steer(
+        spec,
+        name=hand.name,
+        source=source,
+        leads=leads,
+        surroundings=around,
+        field_s=field_s,
+        response_s=max(0.08, 2 * robot.servo_lag_s),
+        mobility=float(stiffest_mobility(robot, Pose())[0][0]) / 8,  # Bare fingers are far stiffer than a grip.
+        turn_speed=robot.limits.turn_speed,
+    )

@@ -1,0 +1,100 @@
+"""How the followers of a carry respond to force. docs/cooperation.md gives the laws."""
+
+from typing import Annotated, Generic, Literal, Self, TypeVar
+
+from pydantic import model_validator
+
+from tasks.fields import AnyCase, Point, Spec
+from tasks.units import Duration, Force, Frequency, NotNegative, Positive, Size, Torque, Unit
+
+Gain = TypeVar("Gain", bound=float)
+Spring = TypeVar("Spring", bound=float)
+Damper = TypeVar("Damper", bound=float)
+Inertia = TypeVar("Inertia", bound=float)
+
+_NEEDS = {"direct": ("gain", "integral_time"), "impedance": ("stiffness", "damping"), "admittance": ("damping",)}
+_MAY_HAVE = {"impedance": ("mass",), "admittance": ("stiffness", "mass")}
+
+
+class Law(Spec, Generic[Gain, Spring, Damper, Inertia]):
+    law: Annotated[Literal["auto", "position", "direct", "impedance", "admittance"], AnyCase] = "auto"
+    gain: Gain | None = None
+    integral_time: Duration | None = None
+    stiffness: Spring | None = None
+    damping: Damper | None = None
+    mass: Inertia | None = None
+
+    @model_validator(mode="after")
+    def _has_its_gains(self) -> Self:
+        needed = _NEEDS.get(self.law, ())
+        for key in ("gain", "integral_time", "stiffness", "damping", "mass"):
+            if getattr(self, key) is None and key in needed:
+                raise ValueError(f"the {self.law} law needs '{key}'; add it")
+            if getattr(self, key) is not None and key not in needed + _MAY_HAVE.get(self.law, ()):
+                raise ValueError(f"the {self.law} law has no '{key}'; remove it, or choose another law")
+        return self
+
+
+class SlidingLaw(
+    Law[
+        Annotated[float, Unit("m/N", "mm/N"), Positive],
+        Annotated[float, Unit("N/m", "N/mm"), NotNegative],
+        Annotated[float, Unit("N*s/m", "N*s/mm"), Positive],
+        Annotated[float, Unit("kg", "kg"), NotNegative],
+    ]
+):
+    """For an axis of translation."""
+
+
+class TurningLaw(
+    Law[
+        Annotated[float, Unit("rad/N/m", "rad/N/m"), Positive],
+        Annotated[float, Unit("N*m/rad", "N*m/rad"), NotNegative],
+        Annotated[float, Unit("N*m*s/rad", "N*m*s/rad"), Positive],
+        Annotated[float, Unit("kg*m^2", "kg*m^2"), NotNegative],
+    ]
+):
+    """For an axis of rotation."""
+
+
+class Wrench(Spec):
+    force: tuple[Force, Force, Force] = (0.0, 0.0, 0.0)
+    torque: tuple[Torque, Torque, Torque] = (0.0, 0.0, 0.0)
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return self.force + self.torque
+
+
+class Wave(Wrench):
+    frequency: Frequency = 1.0
+
+
+class DeadZone(Spec):
+    force: Annotated[Force, NotNegative] = 0.0
+    torque: Annotated[Torque, NotNegative] = 0.0
+
+
+class Following(Spec):
+    frame: Annotated[Literal["tool", "part", "world"], AnyCase] = "tool"
+    point: Point = (0.0, 0.0, 0.0)
+    translation: SlidingLaw = SlidingLaw()
+    rotation: TurningLaw = TurningLaw()
+    x: SlidingLaw | None = None
+    y: SlidingLaw | None = None
+    z: SlidingLaw | None = None
+    rx: TurningLaw | None = None
+    ry: TurningLaw | None = None
+    rz: TurningLaw | None = None
+    push: Wrench = Wrench()
+    wave: Wave = Wave()
+    cutoff: Frequency | None = None
+    dead_zone: DeadZone = DeadZone()
+    max_offset: Size = 0.03
+    by_force_alone: bool = False
+    probe: bool = False
+
+    @property
+    def laws(self) -> list[SlidingLaw | TurningLaw]:
+        sliding = [law or self.translation for law in (self.x, self.y, self.z)]
+        return [*sliding, *(law or self.rotation for law in (self.rx, self.ry, self.rz))]
