@@ -2,7 +2,7 @@
 
 from typing import Annotated, Generic, Literal, Self, TypeVar
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from tasks.fields import AnyCase, Point, Spec
 from tasks.units import Duration, Force, Frequency, NotNegative, Positive, Size, Torque, Unit
@@ -57,6 +57,17 @@ class TurningLaw(
     """For an axis of rotation."""
 
 
+def _by_name(law: type[Spec]) -> BeforeValidator:
+    """A law with no gains may be given by its name alone."""
+    return BeforeValidator(
+        lambda written: {"law": written} if isinstance(written, str) else written, json_schema_input_type=law | str
+    )
+
+
+Sliding = Annotated[SlidingLaw, _by_name(SlidingLaw)]
+Turning = Annotated[TurningLaw, _by_name(TurningLaw)]
+
+
 class Wrench(Spec):
     force: tuple[Force, Force, Force] = (0.0, 0.0, 0.0)
     torque: tuple[Torque, Torque, Torque] = (0.0, 0.0, 0.0)
@@ -78,14 +89,14 @@ class DeadZone(Spec):
 class Following(Spec):
     frame: Annotated[Literal["tool", "part", "world"], AnyCase] = "tool"
     point: Point = (0.0, 0.0, 0.0)
-    translation: SlidingLaw = SlidingLaw()
-    rotation: TurningLaw = TurningLaw()
-    x: SlidingLaw | None = None
-    y: SlidingLaw | None = None
-    z: SlidingLaw | None = None
-    rx: TurningLaw | None = None
-    ry: TurningLaw | None = None
-    rz: TurningLaw | None = None
+    translation: Sliding = SlidingLaw()
+    rotation: Turning = TurningLaw()
+    x: Sliding | None = None
+    y: Sliding | None = None
+    z: Sliding | None = None
+    rx: Turning | None = None
+    ry: Turning | None = None
+    rz: Turning | None = None
     push: Wrench = Wrench()
     wave: Wave = Wave()
     cutoff: Frequency | None = None
@@ -93,6 +104,19 @@ class Following(Spec):
     max_offset: Size = 0.03
     by_force_alone: bool = False
     probe: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _law_is_by_axis(cls, written: object) -> object:
+        if isinstance(written, dict) and "law" in written:
+            raise ValueError("put 'law' and its gains under 'translation' or 'rotation', whose units differ")
+        return written
+
+    @model_validator(mode="after")
+    def _can_work(self) -> Self:
+        if self.by_force_alone and all(each.law == "position" for each in self.laws[:3]):
+            raise ValueError("with 'by_force_alone' and the position law, followers could not move; choose another")
+        return self
 
     @property
     def laws(self) -> list[SlidingLaw | TurningLaw]:

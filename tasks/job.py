@@ -136,6 +136,8 @@ class Carry(Spec):
     def _distinct(self) -> Self:
         if len(set(self.robots)) < len(self.robots):
             raise ValueError("a robot is named twice; each can hold the part once")
+        if math.hypot(*self.follow.push.force) + math.hypot(*self.follow.wave.force) >= self.max_force:
+            raise ValueError("the followers' 'push' would pass 'max_force'; lower one, or raise the other")
         if "home" in (self.to, *(via.to for via in self.via)):
             raise ValueError("'home' is a robot's posture, not a place for a part; give a fixture or a pose")
         return self

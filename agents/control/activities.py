@@ -86,7 +86,8 @@ def _move(move: Move, servo: Servo, lease: Lease | None) -> Activity:
     brake_at_s = math.inf
     while not playback.finished and playback.rate > 0:
         if lease and (stop := lease.moved_to(playback.plan_s)):
-            brake_at_s, failure = stop[0], failure or stop[1]
+            # Partners echo a stop that this arm announced. That must not hide its own reason.
+            brake_at_s, failure = stop[0], failure or (None if ending == "force" else stop[1])
         if servo.wrench.force_n >= move.until_force_n and brake_at_s == math.inf:
             ending, brake_at_s = "force", lease.fail("FAULT") if lease else 0.0
         planned_q = playback.advance(servo.dt_s, float(playback.plan_s < brake_at_s - 1e-9))[move.columns]

@@ -28,11 +28,16 @@ class Mapping:
     """The follower starts from where it is, wherever the leader is at first."""
 
     def __init__(self, spec: Teleop, follower: Pose, first: Sample) -> None:
-        self._spec, self.target = spec, follower
-        self._centre_m = self._last_m = np.array(first.position_m)
-        self._leader_from_follower = rotation_from_quaternion(first.quaternion).T @ follower.rotation
+        self._spec = spec
+        self._centre_m = np.array(first.position_m)
+        self.rejoin(follower, first)
 
-    def follow(self, sample: Sample, dt_s: float, clutch: bool) -> None:
+    def rejoin(self, follower: Pose, sample: Sample) -> None:
+        """Take up from where both are now, whatever the leader did meanwhile."""
+        self.target, self._last_m = follower, np.array(sample.position_m)
+        self._leader_from_follower = rotation_from_quaternion(sample.quaternion).T @ follower.rotation
+
+    def follow(self, sample: Sample, dt_s: float) -> None:
         """Rotation is neither scaled nor clutched."""
         spec, position_m = self._spec, np.array(sample.position_m)
         if spec.mode == "position":
@@ -41,7 +46,7 @@ class Mapping:
             shift_m = spec.gain * beyond(position_m - self._centre_m, spec.dead_band) * dt_s
         self._last_m = position_m
         rotation = rotation_from_quaternion(sample.quaternion) @ self._leader_from_follower
-        self.target = Pose(self.target.position_m + shift_m * (not clutch), rotation)
+        self.target = Pose(self.target.position_m + shift_m * (not sample.clutch), rotation)
 
     def tether(self, follower_m: Array, length_m: float) -> None:
         """Keep the target this near, so that a blocked follower never has a long way to catch up."""

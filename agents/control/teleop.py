@@ -95,9 +95,10 @@ class _Following:
             self._resuming, self.force_n = True, np.zeros(3)
             return np.zeros(6)
         mapping = self._mapping = self._mapping or Mapping(spec, pose, sample)
-        # Whatever the leader did during a silence is not made up for.
-        mapping.follow(sample, servo.dt_s, sample.clutch or self._resuming)
-        mapping.tether(pose.position_m, 0.0 if self._resuming else spec.max_force / spec.stiffness)
+        if self._resuming:
+            mapping.rejoin(pose, sample)
+        mapping.follow(sample, servo.dt_s)
+        mapping.tether(pose.position_m, spec.max_force / spec.stiffness)
         self._resuming = False
 
         stretch_m = mapping.target.position_m - pose.position_m

@@ -32,6 +32,8 @@ def follower_compliance(hand: Hand, spec: Carry) -> Script[Compliance | None]:
             hand.locate(spec.part).rotation if spec.follow.frame == "part" else axes
         )
     law = follower_law(spec.follow, plant, Pose(np.array(spec.follow.point), axes))
+    if tuple(law.push) != spec.follow.push.values or tuple(law.rock) != spec.follow.wave.values:
+        hand.planner.warnings.append("the impedance law ignores 'push' and 'wave'; use another law on those axes")
     if unstable := unstable_axes(law, plant):
         hand.planner.warnings.append(
             f"{hand.name}'s force loop looks unstable on {', '.join(AXES[axis] for axis in unstable)}, given its "

@@ -7,6 +7,7 @@ from agents.control.admittance import stiffest_mobility
 from agents.motion.collisions import Surroundings
 from agents.skills.hand import Hand, Script
 from drivers.devices import Capability
+from tasks.errors import PlanningError
 from tasks.geometry import Pose
 from tasks.job import Teleop
 
@@ -18,6 +19,8 @@ def teleop(hand: Hand, spec: Teleop, follower: str) -> Script[None]:
         hand.needs(Capability.FORCE_SENSING, *([] if spec.clutch_input is None else [Capability.DIGITAL_IO]))
     else:
         hand.require_within_limit("max_force", spec.max_force)
+        if any(wall.pose.inverse().apply(hand.world_from_tool.position_m)[2] < -1e-3 for wall in spec.walls):
+            raise PlanningError(f"{hand.name} starts behind a wall; its +z side must face the tool")
     yield from hand.go_to(hand.q)  # Goes nowhere, but claims the zones that the arm stands in.
 
     def zones_of(name: str) -> set[str]:

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from agents.control import admittance
 from agents.control.tuning import Plant, follower_law, unstable_axes
+from tasks.errors import InputError
 from tasks.following import Following
 from tasks.geometry import Pose
 from tests.cooperation_cases import BEAM, LAWS, REFERENCE, TRIO, beam_run, disturbance, peak_and_settled_n, trio_figures
@@ -151,3 +152,26 @@ def test_master_and_slaves_are_read_as_leader_and_followers():
         "carry: {part: BEAM, master: leader, slaves: [follower], to: up, path_of: leader}"
     )
     assert plan.steps[0].robots == ("leader", "follower")
+
+
+CARRY = "carry: {part: BEAM, leader: leader, followers: [follower], path_of: leader, to: up, %s}"
+
+
+def test_passing_max_force_stops_both_and_says_why():
+    step = Bench(BEAM / "cell.yaml").do(CARRY % "max_force: 3 N, follow: {translation: position}").steps[0]
+    assert (step.failure, "follower: the force reached 3 N" in step.reason) == ("FAULT", True)
+
+
+@pytest.mark.parametrize(
+    ("follow", "expected"),
+    [
+        ("{law: direct}", "under 'translation' or 'rotation'"),
+        ("{translation: direct}", "the direct law needs 'gain'"),
+        ("{x: {law: direct, gian: 1 mm/N, integral_time: 1 s}}", "did you mean 'gain'"),
+        ("{push: {force: [500 N, 0 N, 0 N]}}", "would pass 'max_force'"),
+        ("{by_force_alone: true, translation: position}", "could not move"),
+    ],
+)
+def test_laws_that_cannot_work_are_refused(follow, expected):
+    with pytest.raises(InputError, match=expected):
+        Bench(BEAM / "cell.yaml").plan(CARRY % f"follow: {follow}")

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from agents.control.mapping import Sample
+from tasks.errors import Refusal
 from tasks.geometry import Z_AXIS, Pose
 from tests.support import DEMO_CELL, STARTER_CELL, Bench, edited
 
@@ -109,3 +110,18 @@ def test_an_arm_moved_by_hand_leads_another_and_is_held_back_by_its_wall(tmp_pat
     moved_m = [bench.world.pose(name).position_m[0] - start_m[0] for name, start_m in starts_m.items()]
     # The leader comes to rest where the 500 N/m spring meets the hand's 10 N, less its dead zone of 1 N.
     assert moved_m == pytest.approx([0.05 + 9 / 500, 0.05], abs=2e-3)
+
+
+def test_a_turn_that_was_missed_in_a_silence_is_not_made_up():
+    bench = Streamed(STARTER_CELL)
+    start, turned = bench.world.pose("arm"), Pose.turned(Z_AXIS, 1.0).quaternion
+    bench.teleop(
+        "duration: 2 s",
+        lambda t: None if 0.5 < t < 1 else {"position_m": (0, 0, 0)} | ({"quaternion": turned} if t >= 1 else {}),
+    )
+    assert max(start.distance_to(bench.world.pose("arm"))) < 1e-4
+
+
+def test_a_start_behind_a_wall_is_refused():
+    with pytest.raises(Refusal, match="starts behind a wall"):
+        Bench(STARTER_CELL).plan("teleop: {stream: stick, duration: 1 s, walls: [{position: [0 m, 0 m, 2 m]}]}")
