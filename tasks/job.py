@@ -49,7 +49,7 @@ Target: TypeAlias = Annotated[Annotated[str, refers_to("pose"), Tag("[name]")] |
 
 Fraction = Annotated[float, Field(strict=True, ge=0.001, le=1)]
 DEFAULT_TOLERANCE_M = 2e-5
-DEFAULT_PLANNING_WALL_S = 10.0
+DEFAULT_PLANNING_WALL_S = 20.0
 
 
 class Paced(Spec):

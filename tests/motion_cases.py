@@ -13,6 +13,7 @@ from agents.motion.planner import Planner
 from tasks.bundled import CONFIGS
 from tasks.errors import PlanningError, Refusal
 from tasks.geometry import Pose, rotation_from_rpy
+from tasks.job import DEFAULT_PLANNING_WALL_S
 from tasks.models import load_model
 from tests.support import SHARED_DATA, Bench
 
@@ -92,7 +93,7 @@ def worst_usage(trajectory, limits):
     return max(np.abs(speeds / limits.max_speed).max(), np.abs(accelerations / limits.max_acceleration).max())
 
 
-def clutter_tour(seed, moves, planning_s=10):
+def clutter_tour(seed, moves, planning_s=DEFAULT_PLANNING_WALL_S):
     """Move to random free poses low among the obstacles. Yield whether each went well, and was blocked."""
     bench, random = Bench(CLUTTER, seed), np.random.default_rng(seed)
     while moves:

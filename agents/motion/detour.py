@@ -2,8 +2,9 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,26 @@ from tasks.geometry import Array, norm
 
 _SEEDING = threading.Lock()  # OMPL has one seed for the whole process.
 _LEAST_WEIGHT_M = 0.1
+_FIRST_CHECKS, _FIRST_ROADMAP_WALL_S = 15_000, 2.0
+
+
+class Budget(NamedTuple):
+    """Effort is counted in collision checks, so that a busy machine finds the same way, only later."""
+
+    effort: int
+    wall_s: float
 
 
 class FreeSpace:
     """The postures that `allowed` accepts. No point of the arm moves over `spacing_m` between two checks."""
 
     def __init__(self, allowed: Callable[[Array], bool], levers_m: Array, spacing_m: float) -> None:
-        self.allowed, self.levers_m, self._spacing_m = allowed, levers_m, spacing_m
+        self._allowed, self.levers_m, self._spacing_m = allowed, levers_m, spacing_m
+        self.checks = 0
+
+    def allowed(self, q: Array) -> bool:
+        self.checks += 1
+        return self._allowed(q)
 
     def passable(self, postures: Array) -> bool:
         samples = spaced(postures, self.levers_m, self._spacing_m)
@@ -35,7 +49,7 @@ def search(
     goal_q: Array,
     ranges: tuple[Array, Array],
     roadmap: bool,
-    wall_s: float,
+    budget: Budget,
 ) -> Array | None:
     """Return the corners of a free way from start to goal, or None if none was found in time."""
     from ompl import base, geometric, util  # Loaded only once a move is blocked.
@@ -65,14 +79,18 @@ def search(
 
     with _SEEDING:
         util.setLogLevel(util.LOG_NONE)
-        util.RNG.setSeed(1)  # So that a job's motions are the same each time.
+        util.RNG.setSeed(budget.effort + 1)  # So that a job's motions are the same each time.
         setup = geometric.SimpleSetup(space)
         information = setup.getSpaceInformation()
         setup.setStateValidityChecker(lambda state: free.allowed(posture(state)))
         information.setMotionValidator(Validator(information))
         setup.setStartAndGoalStates(state_of(start_q), state_of(goal_q))
         setup.setPlanner((geometric.PRM if roadmap else geometric.RRTConnect)(information))
-        setup.solve(wall_s)
+        if roadmap:  # It polls from a thread of its own, where a Python callback could deadlock.
+            setup.solve(min(budget.wall_s, _FIRST_ROADMAP_WALL_S * 3**budget.effort))
+        else:
+            checks, deadline = _FIRST_CHECKS * 3**budget.effort, time.monotonic() + budget.wall_s
+            setup.solve(base.PlannerTerminationCondition(lambda: free.checks > checks or time.monotonic() > deadline))
         if not setup.haveExactSolutionPath():
             return None
         path, simplifier = setup.getSolutionPath(), setup.getPathSimplifier()

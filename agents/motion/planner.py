@@ -1,5 +1,7 @@
 """Turns goals into checked, timed motion for the arms of one step."""
 
+import itertools
+import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeVar
@@ -9,7 +11,7 @@ import numpy as np
 from agents.kinematics.chain import Chain
 from agents.kinematics.inverse import solve, unlimited_solutions
 from agents.motion.collisions import Clearance, Surroundings, spaced
-from agents.motion.detour import FreeSpace, rounded, search
+from agents.motion.detour import Budget, FreeSpace, rounded, search
 from agents.motion.joint_path import MAX_RESIDUAL_RAD, Holder, JointPath, columns_of, fit, show_point
 from agents.motion.limits import MotionLimits, ToolLimits
 from agents.motion.profiles import shaped
@@ -137,11 +139,12 @@ class Planner:
             direct = str(error).partition(";")[0]
             if style.planner == "none":
                 raise
-        # Another branch may be open where the nearest is not, so the later half of the time goes to those.
-        goals_q = goals_q[:4]
-        shares = [1.0] if len(goals_q) == 1 else [0.5] + [0.5 / (len(goals_q) - 1)] * (len(goals_q) - 1)
-        for goal_q, share in zip(goals_q, shares, strict=True):
-            if detour := self._detour(scene, robot, goal_q, style, share):
+        # Another branch may be open where the nearest is not, so they take turns, with more effort each round.
+        deadline_wall_s = time.monotonic() + style.planning_wall_s
+        for effort, goal_q in ((effort, each) for effort in itertools.count() for each in goals_q[:4]):
+            if (left_wall_s := deadline_wall_s - time.monotonic()) <= 0:
+                break
+            if detour := self._detour(scene, robot, goal_q, style, Budget(effort, left_wall_s)):
                 return detour
         where = show_point(self.arms.chains[robot].pose(goals_q[0]).position_m)
         raise PlanningError(
@@ -149,7 +152,7 @@ class Planner:
             f"(going straight, {direct}); move it or what surrounds it, or raise 'planning_time'"
         )
 
-    def _detour(self, scene: Scene, robot: str, goal_q: Array, style: JointStyle, share: float) -> Trajectory | None:
+    def _detour(self, scene: Scene, robot: str, goal_q: Array, style: JointStyle, budget: Budget) -> Trajectory | None:
         start_q, model = np.array(scene.joints[robot]), self.arms.chains[robot].model
         rule = self._rule(scene, [robot], start_q, goal_q)
         around, limits = rule.surroundings, self._limits([robot])
@@ -160,9 +163,7 @@ class Planner:
             around.levers_m,
             rule.spacing_m,
         )
-        corners = search(
-            free, start_q, goal_q, (model.lower, model.upper), style.planner == "prm", style.planning_wall_s * share
-        )
+        corners = search(free, start_q, goal_q, (model.lower, model.upper), style.planner == "prm", budget)
         if corners is None:
             return None
         trajectory = Trajectory.joined(
