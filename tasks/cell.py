@@ -352,6 +352,10 @@ class Cell(Spec):
         owners: dict[str, Solid] = {**self.fixtures, **self.parts}
         return {name: (owner, hole) for owner in owners for name, hole in owners[owner].holes.items()}
 
+    def pose_of(self, target: str | PoseSpec) -> Pose:
+        """Return a pose that a job gives by name or writes out."""
+        return (self.poses[target] if isinstance(target, str) else target).pose
+
     @property
     def names(self) -> dict[str, list[str]]:
         """What a job may refer to, by kind."""

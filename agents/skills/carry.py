@@ -19,7 +19,6 @@ from agents.skills.hand import Hand, Script
 from agents.skills.move import pace_of
 from drivers.devices import Capability
 from tasks.errors import ObjectFailure, PlanningError, StepFailure
-from tasks.fields import PoseSpec
 from tasks.geometry import Array, Pose
 from tasks.job import Carry
 
@@ -32,7 +31,8 @@ class _Plan(NamedTuple):
 
 def carry(hand: Hand, spec: Carry) -> Script[None]:
     hand.needs(Capability.GRIPPING, Capability.STREAMED_POSITIONS)
-    if hand.name != spec.leader or (isinstance(spec.to, str) and spec.to in hand.cell.fixtures):
+    fixture = _fixture(hand, spec)
+    if hand.name != spec.leader or fixture:
         hand.needs(Capability.FORCE_SENSING)
     hand.require_within_limit("max_force", spec.max_force)
     robots, before = spec.robots, hand.scene.parts[spec.part]
@@ -79,14 +79,19 @@ def carry(hand: Hand, spec: Carry) -> Script[None]:
     if outcome.ending == "force":
         raise StepFailure(f"the force reached {spec.max_force:g} N; look for what holds {spec.part} back")
     believe_partners(plan.trajectory.end_q)
-    if not isinstance(spec.to, str) or spec.to not in hand.cell.fixtures:
+    if fixture is None:
         return
-    yield from handling.switch_clamp(hand, spec.to, False, robots)
+    yield from handling.switch_clamp(hand, fixture, False, robots)
     yield primitives.Meet()
-    yield from handling.set_down(hand, load, spec.to, follows)
+    yield from handling.set_down(hand, load, fixture, follows)
     yield primitives.Meet()
-    yield from handling.switch_clamp(hand, spec.to, True, robots)
-    yield from handling.let_go(hand, spec.part, spec.to, Pose())
+    yield from handling.switch_clamp(hand, fixture, True, robots)
+    yield from handling.let_go(hand, spec.part, fixture, Pose())
+
+
+def _fixture(hand: Hand, spec: Carry) -> str | None:
+    """Return the fixture on which the part is left, unless the carry ends at a pose."""
+    return spec.to if isinstance(spec.to, str) and spec.to in hand.cell.fixtures else None
 
 
 def _plan(hand: Hand, spec: Carry) -> _Plan:
@@ -117,18 +122,15 @@ def _waypoints(hand: Hand, spec: Carry, start: Pose, part_from_frame: Pose, rest
     """Return the way: up from a fixture, through the job's own poses, and down to just above a fixture."""
     pace = Pace(spec.speed, spec.acceleration or np.inf)
 
-    def named(target: str | PoseSpec) -> Pose:
-        return (hand.cell.poses[target] if isinstance(target, str) else target).pose
-
     def over(part_pose: Pose, height_m: float) -> Waypoint:
         return Waypoint(handling.raised(part_pose, height_m) @ part_from_frame, spec.lift / 2, pace)
 
-    vias = [Waypoint(named(via.to), via.blend, pace_of(via, pace)) for via in spec.via]
+    vias = [Waypoint(hand.cell.pose_of(via.to), via.blend, pace_of(via, pace)) for via in spec.via]
     lift_m = spec.lift * resting
-    if not isinstance(spec.to, str) or spec.to not in hand.cell.fixtures:
-        return [over(start, lift_m), *vias, Waypoint(named(spec.to), pace=pace)]
-    handling.require_vacant(hand, spec.to, spec.part)
-    goal = hand.locate(spec.to)
+    if (fixture := _fixture(hand, spec)) is None:
+        return [over(start, lift_m), *vias, Waypoint(hand.cell.pose_of(spec.to), pace=pace)]
+    handling.require_vacant(hand, fixture, spec.part)
+    goal = hand.locate(fixture)
     rise_m = goal.position_m[2] - start.position_m[2]
     # With no way given, it crosses level, at the height of the higher end.
     up_m = lift_m if vias else max(lift_m, rise_m + spec.lift)

@@ -67,7 +67,7 @@ def pace_of(spec: Paced, otherwise: Pace) -> Pace:
 def _goal(hand: Hand, target: str | PoseSpec) -> Pose | Array:
     if target == "home":
         return hand.robot.home_q
-    return (hand.cell.poses[target] if isinstance(target, str) else target).pose
+    return hand.cell.pose_of(target)
 
 
 def _joints(hand: Hand, spec: Move) -> Array:
