@@ -3,8 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from cellwright.trial import run_trials, summarise
-from tasks.bundled import CONFIGS
+from cellwright.testing.trial import run_trials, summarise
+from tasks.core.bundled import CONFIGS
 from tests.assembly_cases import INSERTION, VARIANTS
 from tests.support import Bench, edited
 

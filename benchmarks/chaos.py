@@ -10,7 +10,8 @@ from pathlib import Path
 
 from tests.chaos import FAULTS, Chaos
 
-KINDS, EACH = ("embedded", "mosquitto"), 150
+KINDS = ("embedded", "mosquitto")
+EACH = 150
 
 
 def run(kind, seed):

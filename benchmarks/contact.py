@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cellwright.trial import run_trials, summarise
+from cellwright.testing.trial import run_trials, summarise
 from tests import contact_cases as cases
 from tests.contact_cases import EDGE, MATERIALS, SURFACE, WITH_A_SENSOR, WRIST, Run
 from tests.support import Bench, edited

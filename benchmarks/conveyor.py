@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from orchestrator.journal import Journal
+from orchestrator.storage.journal import Journal
 from tests.assembly_cases import CONVEYOR
 from tests.support import Bench, cli_json
 
@@ -15,7 +15,8 @@ def batches(bench, count):
     """Run the job so often on one cell, with the pallets emptied in between. Yield what each left."""
     plan = bench.plan(FILES[1])
     for _ in range(count):
-        report, truth = bench.run(plan), bench.world.truth()
+        report = bench.run(plan)
+        truth = bench.world.truth()
         seated = sum(truth.parts[peg].at == hole and truth.parts[peg].depth_m > 0.0199 for peg, hole in GOOD.items())
         yield report, seated, truth.parts["PEG7"].at == "left_rejects"
         bench.world.restock()
@@ -30,7 +31,8 @@ def measure():
         predictions = {"planner": cli_json("predict", *FILES), "journal": cli_json("predict", *FILES, "--state", state)}
     bench = Bench(FILES[0], 1000)
     reports, seated, set_aside = zip(*batches(bench, 10), strict=True)
-    truth, steps = bench.world.truth(), [step for report in reports for step in report.steps]
+    truth = bench.world.truth()
+    steps = [step for report in reports for step in report.steps]
     hours = bench.world.time_s / 3600
     yield "good pegs seated, of 190", sum(seated)
     yield "bad pegs set aside, of 10", sum(set_aside)

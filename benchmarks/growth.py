@@ -11,7 +11,10 @@ import psutil
 from tests.live_cell import LiveCell
 from tests.support import CELLWRIGHT, STARTER_CELL, background, job_text
 
-SHORT, STEPS, WARM_STEPS, JOB_STEPS = 100, 10_000, 200, 50
+SHORT = 100
+STEPS = 10_000
+WARM_STEPS = 200
+JOB_STEPS = 50
 SWING = "move: {joints: [%g deg, -100 deg, 105 deg, -95 deg, -90 deg, 0 deg]}"
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import psutil
 
-from drivers.broker import Broker
-from drivers.mqtt import Link
-from orchestrator.journal import Journal
-from orchestrator.scheduler import Scheduler
-from tasks.cell_file import load_cell
-from tasks.messages import HEARTBEAT_WALL_S, Command, Heartbeat, Order, Reply, Result, Topics
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.link import Link
+from orchestrator.scheduling.scheduler import Scheduler
+from orchestrator.storage.journal import Journal
+from tasks.protocol.messages import HEARTBEAT_WALL_S, Command, Heartbeat, Order, Reply, Result, Topics
+from tasks.world.cell_file import load_cell
 from tests.fake_plans import plan, step
 from tests.support import CELLWRIGHT, background, broker_process, free_port
 
@@ -25,14 +25,13 @@ TOPICS = Topics("hall")
 def hall(robots, jobs, steps=1):
     """Yield the broker and the orchestrator's process. The jobs are in the journal already, each for one robot."""
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as running:
-        folder, robot = Path(name), {"model": "planar", "home": ["0 deg"] * 3, "arm": {"driver": "sim"}}
+        folder = Path(name)
+        robot = {"model": "planar", "home": ["0 deg"] * 3, "arm": {"driver": "sim"}}
         cell = folder / "cell.json"
         cell.write_text(json.dumps({"format": 1, "name": "hall", "robots": dict.fromkeys(robots, robot)}))
         with contextlib.closing(Journal(folder / "state")) as journal:
-            scheduler, plans = (
-                Scheduler(load_cell(cell).cell, journal),
-                [plan(*[step(each)] * steps) for each in robots],
-            )
+            scheduler = Scheduler(load_cell(cell).cell, journal)
+            plans = [plan(*[step(each)] * steps) for each in robots]
             with scheduler.once("fill"):
                 for index in range(jobs):
                     scheduler.submit(str(index), plans[index % len(robots)])

@@ -3,7 +3,7 @@
 import multiprocessing
 
 from agents.motion.timing import fastest
-from tasks.models import built_in_models
+from tasks.robots.catalog import built_in_models
 from tests import motion_cases as cases
 from tests.support import SHARED_DATA
 
@@ -25,7 +25,8 @@ def measure():
     yield "clutter: moves with no contact, of 100", sum(good for good, _ in moves)
     yield "clutter: moves that were blocked", sum(blocked for _, blocked in moves)
 
-    ratios, usages = [], []
+    ratios = []
+    usages = []
     for seed in range(1000, 1200):
         spline, path, limits = cases.random_spline(seed)
         trajectory = fastest(path, limits)

@@ -15,7 +15,9 @@ from cellwright.recording.run import read_run
 from tests.live_cell import LiveCell
 from tests.support import CELLWRIGHT, STARTER_CELL, background, wait_until
 
-PAGES, ROUNDS, BEATS = 20, 24, 25
+PAGES = 20
+ROUNDS = 24
+BEATS = 25
 MOVE = "move: {joints: [170 deg, -100 deg, 105 deg, -95 deg, -90 deg, 0 deg], speed: 2 mm/s}"
 
 
@@ -68,7 +70,9 @@ def measure():
     ):
         live.submit(MOVE)
         wait_until(lambda: live.status().robots["arm"].state == "ASMBUSY", "the move")
-        address, ratios, alone_s = live.dashboard(), [], []
+        address = live.dashboard()
+        ratios = []
+        alone_s = []
         for turn in range(ROUNDS):  # In turns, since the machine's own speed wanders.
             command = [*CELLWRIGHT, "record", Path(folder, str(turn)), "--broker", live.broker]
             with live.frozen("dashboard"):

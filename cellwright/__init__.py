@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cellwright.client import AsyncClient, Client, Job
-    from tasks.errors import CellError
-    from tasks.messages import JobReport, Status
+    from tasks.core.errors import CellError
+    from tasks.protocol.messages import JobReport, Status
 
 __all__ = ["AsyncClient", "CellError", "Client", "Job", "JobReport", "Status"]
 

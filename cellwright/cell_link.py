@@ -6,11 +6,11 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Callable
 
-from drivers.broker import Broker
-from drivers.mqtt import Link
-from tasks.errors import CellError, DeviceFault, InputError, Problem, Refusal, suggest
-from tasks.fields import checked_name
-from tasks.messages import (
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.link import Link
+from tasks.core.errors import CellError, DeviceFault, InputError, Problem, Refusal, suggest
+from tasks.loading.fields import checked_name
+from tasks.protocol.messages import (
     ENDED,
     RESEND_WALL_S,
     Answer,
@@ -29,8 +29,10 @@ from tasks.messages import (
 )
 
 _PATIENCE_WALL_S = 5.0
-_FIND_WALL_S, _OTHERS_WALL_S = 3.0, 0.15
-_STOP_REPEAT_WALL_S, _HEARD_ALL_WALL_S = 0.05, 0.5
+_FIND_WALL_S = 3.0
+_OTHERS_WALL_S = 0.15
+_STOP_REPEAT_WALL_S = 0.05
+_HEARD_ALL_WALL_S = 0.5
 _DROPPED_WALL_S = 20.0
 
 
@@ -51,7 +53,9 @@ class CellLink:
     """`check` is called while it waits, and may raise to end the wait."""
 
     def __init__(self, broker: Broker, cell: str, check: Callable[[], None] = lambda: None) -> None:
-        self.cell, self._topics, self._check = cell, Topics(cell), check
+        self.cell = cell
+        self._topics = Topics(cell)
+        self._check = check
         self.heartbeats: dict[str, Heartbeat] = {}
         self._answers: dict[str, asyncio.Queue[Answer]] = {}
         self._reports: dict[object, tuple[str, asyncio.Queue[JobReport]]] = {}  # One for each who follows a job.
@@ -149,7 +153,7 @@ class CellLink:
 
     async def _restock(self) -> None:
         """In a simulated cell nobody else can put the parts back, and a job that waits for a reset starts at once."""
-        from simulator.truth import ask_truth
+        from simulator.judge.truth import ask_truth
 
         if all(robot.state != "ASMBUSY" for robot in (await self.status()).robots.values()):
             with contextlib.suppress(DeviceFault):
@@ -157,7 +161,8 @@ class CellLink:
 
     async def stop(self, job: str | None) -> list[str]:
         """Tell the agents themselves, and wait until all are at rest. Return those robots."""
-        stop, started_wall_s = Stop(id=new_id(), job=job), time.monotonic()
+        stop = Stop(id=new_id(), job=job)
+        started_wall_s = time.monotonic()
         while True:
             self.link.send(self._topics.stop(job), stop, retain=True)
             await asyncio.sleep(_STOP_REPEAT_WALL_S)
@@ -183,7 +188,8 @@ class CellLink:
     async def follow(self, job: str) -> AsyncIterator[JobReport]:
         """Yield the job's report as it changes. The last is whole. It outlasts a restart of the orchestrator."""
         reports: asyncio.Queue[JobReport] = asyncio.Queue()
-        self._reports[reports], revision = (job, reports), -1
+        self._reports[reports] = (job, reports)
+        revision = -1
         report: JobReport | None = None
         try:
             while True:
@@ -254,7 +260,8 @@ async def require_no_agent(broker: Broker, cell: str, robot: str) -> None:
 
 async def require_no_orchestrator(broker: Broker, cell: str) -> None:
     """Two orchestrators would fight over the same robots. A frozen one is waited for until the broker drops it."""
-    client, claims = CellLink(broker, cell), []
+    client = CellLink(broker, cell)
+    claims = []
     client.link.listen(Topics(cell).status, Status, lambda status: claims.append(status.online), retained=True)
     async with client.link.connected():
         deadline_wall_s = time.monotonic() + _DROPPED_WALL_S

@@ -14,10 +14,10 @@ from typing import Any, Self, TypeAlias, TypeVar
 from pydantic import ValidationError
 
 from cellwright.cell_link import CellLink, connect, new_id
-from drivers.broker import DEFAULT_BROKER, Broker
-from tasks.documents import read_text
-from tasks.errors import CellError, InputError
-from tasks.messages import Decision, JobReport, Operate, Reset, Signal, Status, Stop
+from drivers.mqtt.broker import DEFAULT_BROKER, Broker
+from tasks.core.errors import CellError, InputError
+from tasks.loading.documents import read_text
+from tasks.protocol.messages import Decision, JobReport, Operate, Reset, Signal, Status, Stop
 
 __all__ = ["AsyncClient", "CellError", "Client", "Job", "JobReport", "Status"]
 
@@ -34,7 +34,8 @@ class Job:
     """Each step is written as in a job file, such as `{"move": {"to": "home"}}`."""
 
     def __init__(self, name: str, *steps: Mapping[str, Any]) -> None:
-        self.name, self.steps = name, list(steps)
+        self.name = name
+        self.steps = list(steps)
 
     def add(self, **step: Any) -> Self:
         self.steps.append(step)
@@ -55,7 +56,9 @@ class AsyncClient:
     """Use it in `async with`. With no `cell`, the broker must have just one. Logins come from the environment."""
 
     def __init__(self, broker: str = DEFAULT_BROKER, cell: str | None = None) -> None:
-        self._broker, self._cell, self._exits = Broker.parse(broker), cell, contextlib.AsyncExitStack()
+        self._broker = Broker.parse(broker)
+        self._cell = cell
+        self._exits = contextlib.AsyncExitStack()
         self._connected: CellLink | None = None
 
     async def __aenter__(self) -> Self:
@@ -142,7 +145,8 @@ class Client:
         async def keep_connected() -> None:
             try:
                 async with self._async:
-                    self._events, self._leave = asyncio.get_running_loop(), asyncio.Event()
+                    self._events = asyncio.get_running_loop()
+                    self._leave = asyncio.Event()
                     entered.set_result(None)
                     await self._leave.wait()
             except Exception as error:

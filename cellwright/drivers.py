@@ -2,7 +2,7 @@
 
 from drivers.devices import Capability, GripperReading, JointReading, WrenchReading
 from drivers.driver import Driver
-from tasks.errors import DeviceFault
-from tasks.fields import Spec as Options
+from tasks.core.errors import DeviceFault
+from tasks.loading.fields import Spec as Options
 
 __all__ = ["Capability", "DeviceFault", "Driver", "GripperReading", "JointReading", "Options", "WrenchReading"]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from cellwright.testing import SimCell
+    from cellwright.testing.sim_cell import SimCell
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def sim_cell(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> "Iterator[Callable[..., SimCell]]":
     """Start a simulated cell on a private broker: `sim_cell("cell.yaml", seed=3)`. It ends with the test."""
-    from cellwright.testing import SimCell
+    from cellwright.testing.sim_cell import SimCell
 
     def start(cell: str | os.PathLike[str], *, seed: int = 0, speed: str | float = "max") -> SimCell:
         beside: Path = request.path.parent

@@ -5,26 +5,33 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from drivers.devices import FeederReading, Sighting
+from drivers.devices import Detection, FeederReading
 from drivers.driver import Driver
-from tasks.cell import Cell
-from tasks.errors import DeviceFault
-from tasks.geometry import Pose
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Pose
+from tasks.world.cell import Cell
 
-RUN, GATE, PRESENCE = 0, 1, 0
-_GATE_S, _RETRY_S = 0.1, 1.0
+RUN = 0
+GATE = 1
+PRESENCE = 0
+_GATE_S = 0.1
+_RETRY_S = 1.0
 
 
 class WiredBelt:
     """It has no camera. Parts must be guided, and come in the order in which they are asked for."""
 
     def __init__(self, cell: Cell, name: str, make: Callable[[], Driver], now: Callable[[], float]) -> None:
-        self._cell, self._fixture, self._make, self._now = cell, cell.fixtures[name], make, now
+        self._cell = cell
+        self._fixture = cell.fixtures[name]
+        self._make = make
+        self._now = now
         self._driver: Driver | None = None
-        self._fault, self._tried_s = DeviceFault("it is not connected yet"), -math.inf
+        self._fault = DeviceFault("it is not connected yet")
+        self._tried_s = -math.inf
         self._coming: deque[tuple[str, float]] = deque()
         self._trips_s: deque[float] = deque(maxlen=64)
-        self._sightings: deque[Sighting] = deque(maxlen=64)
+        self._detections: deque[Detection] = deque(maxlen=64)
         self._gate_s = self._blocked_s = math.inf
         self._connected = False
 
@@ -32,7 +39,8 @@ class WiredBelt:
         try:
             now_s = self._now()
             if self._driver is None and now_s - self._tried_s > _RETRY_S:
-                self._driver, self._tried_s = self._make(), now_s
+                self._driver = self._make()
+                self._tried_s = now_s
                 self._driver.connect()
                 self._connected = True
                 self._switch_off(self._driver)  # The last order to stop may have been lost with the link.
@@ -54,17 +62,18 @@ class WiredBelt:
         if driver.inputs >> PRESENCE & 1:
             self._blocked_s = min(self._blocked_s, driver.heard_s)
         elif self._blocked_s < math.inf:  # Its centre passed half-way through.
-            centre_s, self._blocked_s = (self._blocked_s + driver.heard_s) / 2, math.inf
+            centre_s = (self._blocked_s + driver.heard_s) / 2
+            self._blocked_s = math.inf
             self._trips_s.append(centre_s)
             if self._coming:
                 guided = self._cell.parts[self._coming.popleft()[0]].pose
                 at = Pose(guided.position_m * (0, 1, 1), guided.rotation)
-                self._sightings.append(Sighting(centre_s, self._fixture.pose @ Pose.at(belt.presence_sensor) @ at))
+                self._detections.append(Detection(centre_s, self._fixture.pose @ Pose.at(belt.presence_sensor) @ at))
 
     def read(self) -> FeederReading:
         if self._driver is None:
             raise self._fault
-        return FeederReading(self._now(), list(self._trips_s), list(self._sightings))
+        return FeederReading(self._now(), list(self._trips_s), list(self._detections))
 
     def present(self, part: str) -> bool:
         if self._driver is None:
@@ -80,7 +89,8 @@ class WiredBelt:
             with contextlib.closing(self._driver), contextlib.suppress(DeviceFault):
                 if self._connected:
                     self._switch_off(self._driver)
-        self._driver, self._connected = None, False
+        self._driver = None
+        self._connected = False
 
     @staticmethod
     def _switch_off(driver: Driver) -> None:

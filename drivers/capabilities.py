@@ -1,8 +1,8 @@
 """What a robot's drivers can do, known without connecting, so that a job can be checked first."""
 
 from drivers.devices import Capability
-from tasks.plugins import driver_class
-from tasks.robot_spec import Robot
+from tasks.loading.plugins import driver_class
+from tasks.robots.robot import Robot
 
 _SIMULATED = {
     "arm": Capability.STREAMED_POSITIONS,

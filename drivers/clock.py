@@ -28,7 +28,8 @@ class RealClock:
     patience_wall_s = 0.45
 
     def __init__(self, period_s: float) -> None:
-        self.now, self._period_s = RealTime(), period_s
+        self.now = RealTime()
+        self._period_s = period_s
         self._due_s = self.now()
         raise_priority()
 
@@ -42,5 +43,5 @@ class RealClock:
     def idle(self, inbox: int) -> float:
         return self.tick()  # Devices have watchdogs to be fed.
 
-    def hold_for(self, inbox: int, wall_s: float) -> bool:
+    def pause_for(self, inbox: int, wall_s: float) -> bool:
         return False

@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tasks.errors import DeviceFault
-from tasks.geometry import Array, Pose
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array, Pose
 
 SATURATED = np.full(6, 1e12)  # What a driver gives for a load that is too large to know.
 
@@ -84,7 +84,7 @@ class DigitalIO(Protocol):
     def write(self, channel: int, on: bool) -> None: ...
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     """Some part, as a camera saw it: its frame in the world."""
 
     time_s: float
@@ -96,7 +96,7 @@ class FeederReading(NamedTuple):
 
     time_s: float
     trips_s: list[float]  # When a part's centre was at the presence sensor.
-    sightings: list[Sighting]
+    detections: list[Detection]
 
 
 class PartFeeder(Protocol):
@@ -120,7 +120,7 @@ class Clock(Protocol):
     def idle(self, inbox: int) -> float:
         """Like `tick`, with nothing to control. May wait longer, but not once `inbox` has something."""
 
-    def hold_for(self, inbox: int, wall_s: float) -> bool:
+    def pause_for(self, inbox: int, wall_s: float) -> bool:
         """Wait for `inbox` without letting cell time pass, if this clock can. Return whether it came."""
 
 

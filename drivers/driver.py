@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from drivers.devices import Capability, GripperReading, JointReading, WrenchReading
-from tasks.errors import DeviceFault
-from tasks.fields import Spec
-from tasks.geometry import Array
-from tasks.robot_spec import Robot
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array
+from tasks.loading.fields import Spec
+from tasks.robots.robot import Robot
 
 CONNECT_WALL_S = 2.0
 LOST_AFTER_S = 1.0  # Of silence. The guard has stopped the arm long before; after this the link is made anew.
@@ -34,8 +34,12 @@ class Driver:
 
     def __init__(self, address: str, options: Any, robot: Robot | None, now: Callable[[], float]) -> None:
         """`now` gives cell time. There is no `robot` when the device is only being probed."""
-        self.address, self.options, self.robot, self.now = address, options, robot, now
-        self.heard_s, self.readings = -math.inf, 0
+        self.address = address
+        self.options = options
+        self.robot = robot
+        self.now = now
+        self.heard_s = -math.inf
+        self.readings = 0
 
     def check(self) -> None:
         """Raise ValueError if the address or the robot cannot work. Touch no device: a cell file is being read."""
@@ -85,7 +89,8 @@ class Driver:
 
     def await_reading(self, why_not: Callable[[], str]) -> None:
         """For `connect`: poll until a reading comes."""
-        deadline_wall_s, before = time.monotonic() + CONNECT_WALL_S, self.readings
+        deadline_wall_s = time.monotonic() + CONNECT_WALL_S
+        before = self.readings
         while self.readings == before:
             if time.monotonic() > deadline_wall_s:
                 raise DeviceFault(why_not())

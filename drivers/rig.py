@@ -8,11 +8,11 @@ import numpy as np
 
 from drivers.devices import Clock, Connection, Devices, GripperReading, JointReading, WrenchReading
 from drivers.driver import LOST_AFTER_S, Driver
-from tasks.errors import DeviceFault
-from tasks.fields import Device
-from tasks.geometry import Array
-from tasks.plugins import driver_class
-from tasks.robot_spec import Robot
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array
+from tasks.loading.fields import Device
+from tasks.loading.plugins import driver_class
+from tasks.robots.robot import Robot
 
 _STEP_MARGIN = 1.05
 
@@ -21,7 +21,8 @@ def made(
     device: Device, robot: Robot | None, now: Callable[[], float], emulated: Mapping[str, Any] | None = None
 ) -> Driver:
     """`emulated` has an emulator's address and ports, which then replace the cell file's."""
-    kind, moved = driver_class(device.driver), dict(emulated or {})
+    kind = driver_class(device.driver)
+    moved = dict(emulated or {})
     address = moved.pop("address", device.address)
     driver: Driver = kind(address, kind.Options.model_validate(device.options | moved), robot, now)
     return driver
@@ -31,7 +32,8 @@ class Rig:
     """A fault of one device does not keep the others from being served. It stands until they are connected anew."""
 
     def __init__(self, robot: Robot, now: Callable[[], float], emulated: Mapping[str, Mapping[str, Any]] = {}) -> None:
-        self._robot, self._now = robot, now
+        self._robot = robot
+        self._now = now
         self.fault: DeviceFault | None = None
         self._drivers = {slot: made(device, robot, now, emulated.get(slot)) for slot, device in robot.links.items()}
         self._polled_s: float | None = None
@@ -103,7 +105,9 @@ def connect(
 
 class _Arm:
     def __init__(self, rig: Rig, robot: Robot) -> None:
-        self._rig, self._driver, model = rig, rig.driver("arm"), robot.arm_model
+        self._rig = rig
+        self._driver = rig.driver("arm")
+        model = robot.arm_model
         self._longest_step = np.inf if model.stepped else _STEP_MARGIN * model.max_speed / robot.rate
         self._last_q = self._driver.joints.q
 
@@ -143,7 +147,8 @@ class _Arm:
 class _Sensor:
     def __init__(self, driver: Driver, robot: Robot) -> None:
         assert robot.sensor
-        self._driver, self._wrench_from_counts = driver, robot.sensor.wrench_from_counts
+        self._driver = driver
+        self._wrench_from_counts = robot.sensor.wrench_from_counts
 
     def read(self) -> WrenchReading:
         counts, time_s = self._driver.wrench
@@ -152,7 +157,8 @@ class _Sensor:
 
 class _Gripper:
     def __init__(self, rig: Rig) -> None:
-        self._rig, self._driver = rig, rig.driver("gripper")
+        self._rig = rig
+        self._driver = rig.driver("gripper")
 
     def read(self) -> GripperReading:
         return self._driver.grip
@@ -164,7 +170,8 @@ class _Gripper:
 
 class _Io:
     def __init__(self, rig: Rig) -> None:
-        self._rig, self._driver = rig, rig.driver("io")
+        self._rig = rig
+        self._driver = rig.driver("io")
 
     def read(self, channel: int) -> bool:
         return bool(self._driver.inputs >> channel & 1)

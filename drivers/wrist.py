@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from drivers.devices import SATURATED
-from tasks.geometry import Array, Pose, skew
-from tasks.wrist import LINKAGE_AXES, LINKAGE_POINTS_M, LOWER_FROM_UPPER, Wrist
+from tasks.core.poses import Array, Pose, skew
+from tasks.robots.wrist import LINKAGE_AXES, LINKAGE_POINTS_M, LOWER_FROM_UPPER, Wrist
 
 
 def _generator(axis: Array, point_m: Array) -> Array:
     matrix = np.zeros((4, 4))
-    matrix[:3, :3], matrix[:3, 3] = skew(axis), np.cross(point_m, axis)
+    matrix[:3, :3] = skew(axis)
+    matrix[:3, 3] = np.cross(point_m, axis)
     return matrix
 
 
 _GENERATORS = np.array(list(map(_generator, LINKAGE_AXES, LINKAGE_POINTS_M)))
-_IDENTITY, _SQUARES = np.eye(4), _GENERATORS @ _GENERATORS
+_IDENTITY = np.eye(4)
+_SQUARES = _GENERATORS @ _GENERATORS
 
 
 def lower_from_upper(angles_rad: Array) -> Pose:

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from drivers import sim_wire as wire
+from drivers.sim import wire as wire
 from simulator.emulators.bank import Bank
 from simulator.world import World, steps_in
-from tasks.errors import CellError
-from tasks.messages import DEAD_AFTER_WALL_S
+from tasks.core.errors import CellError
+from tasks.protocol.messages import DEAD_AFTER_WALL_S
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +40,12 @@ class Server:
     """`speed` is cell time over wall time at most. At infinite speed the world stands still while all are idle."""
 
     def __init__(self, world: World, path: Path, speed: float) -> None:
-        self._world, self._path, self._speed = world, path, speed
+        self._world = world
+        self._path = path
+        self._speed = speed
         self._callers: dict[int, _Caller] = {}
-        self._due_wall_s, self._bank = 0.0, Bank(world)
+        self._due_wall_s = 0.0
+        self._bank = Bank(world)
         if self._bank.emulators:  # Wires take real time, however short.
             self._speed = min(speed, 1.0)
 
@@ -92,7 +95,8 @@ class Server:
 
     def _advance(self, now_wall_s: float) -> None:
         """Commands act a tick late, so the world takes its next steps while the agents think."""
-        world, before_s = self._world, self._world.time_s
+        world = self._world
+        before_s = self._world.time_s
         self._bank.serve()
         for caller in self._working():
             if caller.wake_step == world.steps:
@@ -107,7 +111,8 @@ class Server:
         robot.latch()
         working = robot.port.command[wire.REQUEST] == wire.TICK
         caller.wake_step = self._world.steps + caller.period_steps if working else None
-        caller.asked, caller.heard_wall_s = False, now_wall_s
+        caller.asked = False
+        caller.heard_wall_s = now_wall_s
         try:
             wire.send(caller.connection.fileno(), robot.port.reading)
         except OSError:
@@ -132,7 +137,7 @@ class Server:
             return
         if command[wire.REQUEST] == wire.TICK and caller.wake_step is not None:
             caller.asked = True
-        elif command[wire.REQUEST] != wire.HOLD:
+        elif command[wire.REQUEST] != wire.PAUSE:
             # An agent that starts or ends its work is answered at once.
             self._wake(caller, now_wall_s)
 
@@ -148,8 +153,8 @@ class Server:
                 return {"error": "the simulator has no such feeder; start both from the same cell file"}
             if "present" in greeting:
                 return {"presented": feeder.present(greeting["present"])}
-            time_s, trips_s, sightings = feeder.read()
-            seen = [(seen_s, pose.position_m.tolist(), pose.quaternion) for seen_s, pose in sightings]
+            time_s, trips_s, detections = feeder.read()
+            seen = [(seen_s, pose.position_m.tolist(), pose.quaternion) for seen_s, pose in detections]
             return {
                 "time_s": time_s,
                 "trips_s": trips_s,
@@ -165,7 +170,8 @@ class Server:
             return {"error": f"the simulator has no such robot as {name}; start both from the same cell file"}
         if any(other.robot == name for other in self._callers.values()):
             return {"error": f"{name} has an agent already; stop that one first", "final": True}
-        caller.robot, caller.period_steps = name, steps_in(greeting["period_s"])
+        caller.robot = name
+        caller.period_steps = steps_in(greeting["period_s"])
         port = self._world.robots[name].port
         return {"command": port.command.tolist(), "reading": port.reading.tolist(), "emulators": self._bank.where(name)}
 

@@ -6,20 +6,20 @@ from collections import deque
 import mujoco
 import numpy as np
 
-from drivers import sim_wire as wire
-from simulator.build import STEP_S, build
-from simulator.feeders import SimulatedFeeder
-from simulator.grasps import body_pose
-from simulator.matings import MatingLog
-from simulator.processes import Processes
-from simulator.robot import SimulatedRobot
-from simulator.sockets import Socket, socketed
-from simulator.truth import PartTruth, Truth, resting_place
-from tasks.cell import Cell
-from tasks.errors import CellError
-from tasks.geometry import Array, Pose, rotation_from_quaternion
-from tasks.scene import Placement
-from tasks.simulation import Simulation, TrueFeeder, TrueRobot
+from drivers.sim import wire as wire
+from simulator.description.build import STEP_S, build
+from simulator.devices.feeders import SimulatedFeeder
+from simulator.devices.grasps import body_pose
+from simulator.devices.robot import SimulatedRobot
+from simulator.joints.processes import Processes
+from simulator.joints.sockets import Socket, socketed
+from simulator.judge.matings import MatingLog
+from simulator.judge.truth import PartTruth, Truth, resting_place
+from tasks.core.errors import CellError
+from tasks.core.poses import Array, Pose, rotation_from_quaternion
+from tasks.world.cell import Cell
+from tasks.world.scene import Placement
+from tasks.world.simulation import Simulation, TrueFeeder, TrueRobot
 
 _SETTLE_TICKS = 50
 _NEAR_M = 0.1  # No peg's origin is further than this from a hole that it is entering.
@@ -34,7 +34,8 @@ def steps_in(period_s: float) -> int:
 
 class World:
     def __init__(self, cell: Cell, simulation: Simulation, seed: int) -> None:
-        self.cell, self._substeps = cell, simulation.substeps
+        self.cell = cell
+        self._substeps = simulation.substeps
         self.mj = build(cell, simulation, seed)
         self.data = mujoco.MjData(self.mj)
         self.robots = {
@@ -62,7 +63,8 @@ class World:
         self._visits: deque[tuple[str, str]] = deque(maxlen=10_000)
         self._start_tools: dict[str, Pose] = {}
         self._sensordata = self.data.sensordata
-        self.max_penetration_m, self._moved_s = 0.0, -1.0
+        self.max_penetration_m = 0.0
+        self._moved_s = -1.0
         self._arm_geoms = ["/" in self.mj.body(body).name for body in self.mj.geom_bodyid]
         self._arm_contacts: set[tuple[int, int]] = set()
         self.restock()
@@ -75,7 +77,10 @@ class World:
         return self.steps * STEP_S
 
     def advance(self, steps: int) -> None:
-        mj, data, contacts, dt_s = self.mj, self.data, self.data.contact, steps * STEP_S
+        mj = self.mj
+        data = self.data
+        contacts = self.data.contact
+        dt_s = steps * STEP_S
         total = np.zeros(len(self._sensordata))
         for _ in range(steps * self._substeps):
             mujoco.mj_step(mj, data)
@@ -154,12 +159,14 @@ class World:
     def _put(self, part: str, pose: Pose | None) -> None:
         """With no pose, it goes where it started."""
         if pose is None:
-            body, at = self.mj.body(part), self.cell.parts[part].at
+            body = self.mj.body(part)
+            at = self.cell.parts[part].at
             pose = Pose(body.pos, rotation_from_quaternion(body.quat))
             if at in self.robots:
                 pose = self.pose(at) @ self._start_tools.setdefault(at, self.pose(at)).inverse() @ pose
         joint = self.data.joint(part)
-        joint.qpos[:], joint.qvel[:] = (*pose.position_m, *pose.quaternion), 0.0
+        joint.qpos[:] = (*pose.position_m, *pose.quaternion)
+        joint.qvel[:] = 0.0
         mujoco.mj_kinematics(self.mj, self.data)
 
     def truth(self) -> Truth:

@@ -6,12 +6,12 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from tasks import messages
-from tasks.bundled import CONFIGS
-from tasks.cell_file import CellFile
-from tasks.job import Job
-from tasks.model_file import ModelFile
-from tasks.registry import built_in, registered
+from tasks.core.bundled import CONFIGS
+from tasks.jobs.job import Job
+from tasks.jobs.registry import built_in, registered
+from tasks.protocol import messages
+from tasks.robots.model_file import ModelFile
+from tasks.world.cell_file import CellFile
 
 FOLDER = CONFIGS / "schemas"
 _MODELS: dict[str, type[BaseModel]] = {"cell.json": CellFile, "job.json": Job, "robot.json": ModelFile}
@@ -42,13 +42,16 @@ def _add_skills(job: Any) -> None:
 
 
 def _allow_templates(job: Any) -> None:
-    """Add what `tasks.expansion` takes out before a job is validated."""
-    step, repeat = job["$defs"]["Step"], job["$defs"]["Repeat"]
-    steps, values = job["properties"]["steps"], {"type": "object"}
+    """Add what `tasks.jobs.expansion` takes out before a job is validated."""
+    step = job["$defs"]["Step"]
+    repeat = job["$defs"]["Repeat"]
+    steps = job["properties"]["steps"]
+    values = {"type": "object"}
     task = {"type": "object", "properties": {"parameters": values, "steps": steps}, "additionalProperties": False}
     job["properties"] |= {"parameters": values, "tasks": {"type": "object", "additionalProperties": task}}
     step["properties"] |= {"do": {"type": "string"}, "with": values}
-    repeat["properties"]["for"], repeat["required"] = values, ["steps"]
+    repeat["properties"]["for"] = values
+    repeat["required"] = ["steps"]
     for definition in job["$defs"].values():
         for key, value in definition.get("properties", {}).items():
             definition["properties"][key] = {"anyOf": [value, {"type": "string", "pattern": "[$]"}]}

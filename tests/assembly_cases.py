@@ -2,7 +2,7 @@
 
 import math
 
-from tasks.bundled import CONFIGS
+from tasks.core.bundled import CONFIGS
 
 INSERTION = CONFIGS / "insertion"
 CONVEYOR = CONFIGS / "conveyor"

@@ -9,11 +9,11 @@ import random
 import time
 
 from agents.kinematics.chain import Chain
-from tasks.bundled import CONFIGS
-from tasks.cell_file import load_cell
-from tasks.errors import CellError
-from tasks.geometry import norm
-from tasks.messages import ENDED
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import CellError
+from tasks.core.poses import norm
+from tasks.protocol.messages import ENDED
+from tasks.world.cell_file import load_cell
 from tests.live_cell import LiveCell
 from tests.support import PATIENCE_S, edited, wait_until
 
@@ -52,7 +52,10 @@ def trip(index, speed="250 mm/s"):
 class Chaos:
     def __init__(self, folder, kind, seed):
         self.live = LiveCell(marked_beam(folder), folder, kind, speed="4", seed=seed)
-        self.draw, self.jobs, self.steps, self.faults = random.Random(seed), [], 0, []
+        self.draw = random.Random(seed)
+        self.jobs = []
+        self.steps = 0
+        self.faults = []
 
     def run(self, faults):
         """Return the markers that were due, those that were touched, and each job's outcome."""
@@ -78,7 +81,8 @@ class Chaos:
             self.steps += 4
 
     def inflict(self, fault):
-        live, robot = self.live, self.draw.choice(list(self.live.cell.robots))
+        live = self.live
+        robot = self.draw.choice(list(self.live.cell.robots))
         if fault.startswith("kill"):
             name = robot if fault == "kill agent" else "orchestrator"
             live.kill(name)
@@ -105,7 +109,8 @@ class Chaos:
 
     def attend(self, until_moving):
         """Do as a person would, who looks at the cell before saying what an uncertain step has done."""
-        live, deadline = self.live, time.monotonic() + PATIENCE_S
+        live = self.live
+        deadline = time.monotonic() + PATIENCE_S
         while True:
             status = live.status()
             assert time.monotonic() < deadline, f"stuck: {status}"

@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-from tasks.cell_file import load_cell
+from tasks.world.cell_file import load_cell
 from tests.forked import forked
 from tests.support import BROKERS, DEMO_CELL, broker_process, free_port
 

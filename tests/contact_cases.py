@@ -5,11 +5,12 @@ from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
 from agents.control.primitives import Hybrid
-from tasks.bundled import CONFIGS
-from tasks.strokes import strokes_of
+from tasks.core.bundled import CONFIGS
+from tasks.jobs.strokes import strokes_of
 from tests.support import Bench, edited
 
-WRIST, PLANAR = CONFIGS / "wrist", CONFIGS / "planar"
+WRIST = CONFIGS / "wrist"
+PLANAR = CONFIGS / "planar"
 MATERIALS = {"foam": 7e3, "rubber": 44e3}
 WITH_A_SENSOR = {"robots.arm.sensor": {"driver": "sim"}}
 SURFACE = "track_surface: {{surface: plate, force: {0} N, points: [[-90 mm, 45 mm], [90 mm, 45 mm]]}}"
@@ -25,7 +26,8 @@ class Run:
 
     def __init__(self, example, folder, changes, steps, fixtures=(), seed=0, on_tick=lambda bench: None):
         bench = self.bench = Bench(edited(example / "cell.yaml", folder, changes), seed)
-        world, rows = bench.world, []
+        world = bench.world
+        rows = []
         normals = {name: world.pose(name).rotation[:, 2] for name in fixtures}
 
         def record():
@@ -34,7 +36,8 @@ class Run:
             rows.append([world.time_s, isinstance(bench.controllers["arm"].primitive, Hybrid), *tip, *forces_n])
             on_tick(bench)
 
-        self._rows, self.report = rows, bench.do(*steps, on_tick=record)
+        self._rows = rows
+        self.report = bench.do(*steps, on_tick=record)
         self._record = record
 
     def resumed(self):

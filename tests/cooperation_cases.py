@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.control.primitives import Move
-from agents.control.wrench import smoothing
-from tasks.bundled import CONFIGS
-from tasks.geometry import GRAVITY_MPS2
+from agents.estimation.wrench import smoothing
+from tasks.core.bundled import CONFIGS
+from tasks.core.poses import GRAVITY_MPS2
 from tests.support import Bench, edited
 
-BEAM, TRIO = CONFIGS / "beam", CONFIGS / "trio"
+BEAM = CONFIGS / "beam"
+TRIO = CONFIGS / "trio"
 LAWS = {"position": "position", "direct": "direct", "impedance": "impedance", "admittance": "admittance", "auto": "job"}
 REFERENCE = {"force": ["1 N", "2 N", "3 N"], "torque": ["200 N*mm", "100 N*mm", "50 N*mm"]}
 
@@ -30,11 +31,9 @@ class Run(NamedTuple):
 
 
 def carried(bench, job):
-    times_s, wrenches, rotations = (
-        [],
-        {name: [] for name in bench.controllers},
-        {name: [] for name in bench.controllers},
-    )
+    times_s = []
+    wrenches = {name: [] for name in bench.controllers}
+    rotations = {name: [] for name in bench.controllers}
     filtered = dict.fromkeys(bench.controllers, 0.0)
 
     def watch():

@@ -1,10 +1,10 @@
 """Plans written by hand, and agents that answer at once, for testing the scheduler with no physics."""
 
-from orchestrator.journal import Journal
-from orchestrator.plan import Footprint, Node, Option, Plan
-from orchestrator.scheduler import Scheduler
-from tasks.job import Step
-from tasks.messages import Errand, Result
+from orchestrator.model.plan import Footprint, Node, Option, Plan
+from orchestrator.scheduling.scheduler import Scheduler
+from orchestrator.storage.journal import Journal
+from tasks.jobs.job import Step
+from tasks.protocol.messages import Result, StepAssignment
 
 
 def option(robots, *uses, recovery=(), rolls_back=False):
@@ -12,7 +12,7 @@ def option(robots, *uses, recovery=(), rolls_back=False):
     carry = {"carry": {"part": "RAIL", "leader": leader, "followers": followers, "to": "stand"}}
     step = Step.model_validate(carry if followers else {"move": {"to": "home"}, "robot": leader})
     needs = (*(f"robot.{robot}" for robot in step.robots), *(each if "." in each else f"zone.{each}" for each in uses))
-    return Option(errand=Errand(step=step, rolls_back=rolls_back), uses=needs, recovery=tuple(recovery))
+    return Option(assignment=StepAssignment(step=step, rolls_back=rolls_back), uses=needs, recovery=tuple(recovery))
 
 
 def step(robots, *uses, recovery=(), rolls_back=False, **fields):

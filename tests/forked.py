@@ -9,8 +9,14 @@ import os
 import sys
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_LOADED = ("cellwright.cli.app", "cellwright.display", "agents.daemon", "orchestrator.daemon", "simulator.server")
-_CONTEXT.set_forkserver_preload([*_LOADED, "scipy.sparse.csgraph", "tasks.cell_file", "pytest", __name__])
+_LOADED = (
+    "cellwright.cli.app",
+    "cellwright.cli.display",
+    "agents.runtime.daemon",
+    "orchestrator.runtime.daemon",
+    "simulator.server",
+)
+_CONTEXT.set_forkserver_preload([*_LOADED, "scipy.sparse.csgraph", "tasks.world.cell_file", "pytest", __name__])
 
 
 def _run(arguments, environment, folder, outputs):

@@ -8,11 +8,11 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from cellwright.cell_link import connect, new_id
-from cellwright.faulty_link import FaultyLink
-from drivers.broker import Broker
-from simulator.truth import ask_truth
-from tasks.cell_file import load_cell
-from tasks.messages import Operate, Reset
+from cellwright.testing.faulty_link import FaultyLink
+from drivers.mqtt.broker import Broker
+from simulator.judge.truth import ask_truth
+from tasks.protocol.messages import Operate, Reset
+from tasks.world.cell_file import load_cell
 from tests.forked import forked
 from tests.support import CELLWRIGHT, PATIENCE_S, background, broker_process, free_port, job_text
 
@@ -22,8 +22,12 @@ class LiveCell(contextlib.ExitStack):
 
     def __init__(self, path, folder, kind, speed="max", seed=0):
         super().__init__()
-        self.path, self.folder, self.kind, self.speed = path, folder, kind, speed
-        self.cell, self.daemons = load_cell(path).cell, {}
+        self.path = path
+        self.folder = folder
+        self.kind = kind
+        self.speed = speed
+        self.cell = load_cell(path).cell
+        self.daemons = {}
         self.broker = Broker("127.0.0.1", free_port())
         self._broker = self.enter_context(contextlib.ExitStack())
         self.link = FaultyLink(self.broker.port, seed)

@@ -10,11 +10,11 @@ from agents.kinematics.inverse import solve
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import MotionLimits
 from agents.motion.planner import Planner
-from tasks.bundled import CONFIGS
-from tasks.errors import PlanningError, Refusal
-from tasks.geometry import Pose, rotation_from_rpy
-from tasks.models import load_model
-from tasks.skills import DEFAULT_PLANNING_WALL_S
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import PlanningError, Refusal
+from tasks.core.poses import Pose, rotation_from_rpy
+from tasks.jobs.skill import DEFAULT_PLANNING_WALL_S
+from tasks.robots.catalog import load_model
 from tests.support import SHARED_DATA, Bench
 
 CLUTTER = CONFIGS / "clutter/cell.yaml"
@@ -50,7 +50,8 @@ def random_joints(model, random):
 
 def ik_solved(chain, count, seed=0):
     """Return how many of `count` reachable poses get only solutions that are within limits, 1 µm and 1 µrad."""
-    random, solved = np.random.default_rng(seed), 0
+    random = np.random.default_rng(seed)
+    solved = 0
     for _ in range(count):
         goal = chain.pose(random_joints(chain.model, random))
         solutions = list(solve(chain, goal, random_joints(chain.model, random)))
@@ -95,7 +96,8 @@ def worst_usage(trajectory, limits):
 
 def clutter_tour(seed, moves, planning_s=DEFAULT_PLANNING_WALL_S):
     """Move to random free poses low among the obstacles. Yield whether each went well, and was blocked."""
-    bench, random = Bench(CLUTTER, seed), np.random.default_rng(seed)
+    bench = Bench(CLUTTER, seed)
+    random = np.random.default_rng(seed)
     while moves:
         position_m = random.uniform([-0.6, -0.75, 0.05], [0.75, 0.75, 0.45])
         rpy_rad = [np.pi + random.uniform(-0.8, 0.8), random.uniform(-0.8, 0.8), random.uniform(-np.pi, np.pi)]

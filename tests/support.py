@@ -16,15 +16,17 @@ import pytest
 from ruamel.yaml import YAML
 
 from agents.motion.planner import Arms
-from cellwright.local import LocalCell
-from orchestrator.check import check_job
-from tasks.bundled import CONFIGS
-from tasks.cell_file import load_cell
-from tasks.documents import Document
+from cellwright.testing.local_cell import LocalCell
+from orchestrator.planning.check import check_job
+from tasks.core.bundled import CONFIGS
+from tasks.loading.documents import Document
+from tasks.world.cell_file import load_cell
 from tests.forked import forked
 
-DEMO_CELL, DEMO_JOB = CONFIGS / "demo/cell.yaml", CONFIGS / "demo/job.yaml"
-STARTER_CELL, STARTER_JOB = CONFIGS / "starter/cell.yaml", CONFIGS / "starter/job.yaml"
+DEMO_CELL = CONFIGS / "demo/cell.yaml"
+DEMO_JOB = CONFIGS / "demo/job.yaml"
+STARTER_CELL = CONFIGS / "starter/cell.yaml"
+STARTER_JOB = CONFIGS / "starter/job.yaml"
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared/data"
 PATIENCE_S = 180
 CELLWRIGHT = [sys.executable, "-P", "-m", "cellwright"]
@@ -159,7 +161,7 @@ def broker_process(kind, folder, port):
         config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n")
         command = [program("mosquitto"), "-c", config]
     else:
-        command = [sys.executable, "-m", "cellwright.broker", port]
+        command = [sys.executable, "-m", "cellwright.launch.broker", port]
     with background(*command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL):
         wait_until(lambda: listening(port), "the broker")
         yield f"mqtt://127.0.0.1:{port}"

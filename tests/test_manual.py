@@ -14,8 +14,8 @@ import typer
 from ruamel.yaml import YAML
 
 from cellwright.cli.app import app
-from tasks.cell_file import load_cell
-from tasks.messages import Req
+from tasks.protocol.messages import Req
+from tasks.world.cell_file import load_cell
 from tests.manual import PAGES, ROOT, examples
 from tests.support import CONFIGS, DEMO_CELL, PATIENCE_S, STARTER_CELL, Bench, edited, job_text, program, shared
 

@@ -7,16 +7,17 @@ import time
 import numpy as np
 
 from drivers import rig
-from drivers.sim import devices_on
+from drivers.sim.devices import devices_on
 from simulator.emulators.bank import Bank
 from simulator.world import World
-from tasks.cell_file import load_cell
+from tasks.world.cell_file import load_cell
 from tests.support import CONFIGS, PATIENCE_S, edited
 
 SOMEWHERE = "192.0.2.1"  # Never used: an emulator's address takes its place.
 UR = {"driver": "ur-rtde", "address": SOMEWHERE, "speed_factor": 1.0}
 BARE = {"fixtures": None, "simulation.fixtures": None}
-INSERTION, SIR1 = CONFIGS / "insertion/cell.yaml", CONFIGS / "sir1/hardware.yaml"
+INSERTION = CONFIGS / "insertion/cell.yaml"
+SIR1 = CONFIGS / "sir1/hardware.yaml"
 
 
 def wired(folder, slot, driver, changes=None):
@@ -46,7 +47,9 @@ class Wired(contextlib.ExitStack):
         self.cell, simulation, _ = load_cell(path)
         self.name, self.robot = next(iter(self.cell.robots.items()))
         self.world = World(self.cell, simulation, 0)
-        self.bank, self.rig, self.fault = Bank(self.world), None, None
+        self.bank = Bank(self.world)
+        self.rig = None
+        self.fault = None
         self.callback(self.bank.close)
         self.emulators = self.bank.emulators.get(self.name, {})
         self.truth = devices_on(self.world.robots[self.name].port, self.robot)
@@ -58,7 +61,8 @@ class Wired(contextlib.ExitStack):
         Yield a list of what `note` gives before each tick. Judge a client's reading by that and never by a later
         truth, as the host decides how many ticks lie between the two.
         """
-        over, noted = threading.Event(), []
+        over = threading.Event()
+        noted = []
 
         def run():
             while not over.wait(0.002):
@@ -103,7 +107,8 @@ class Wired(contextlib.ExitStack):
 
     def until(self, condition, each_tick=lambda: None):
         """Return how much cell time it took."""
-        start_s, deadline = self.world.time_s, time.monotonic() + PATIENCE_S
+        start_s = self.world.time_s
+        deadline = time.monotonic() + PATIENCE_S
         while not condition():
             assert (time.monotonic() < deadline, self.world.time_s < start_s + 20) == (True, True), self.fault
             each_tick()

@@ -6,17 +6,17 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from agents.control.admittance import Compliance
-from agents.control.force_axes import ForceAxis
-from agents.control.identification import Method
-from agents.control.wrench import Payload
-from agents.motion.collisions import Surroundings
+from agents.control.laws.admittance import Compliance
+from agents.control.laws.force_axes import ForceAxis
+from agents.estimation.identification import Method
+from agents.estimation.wrench import Payload
+from agents.motion.collisions import CollisionScene
 from agents.motion.trajectory import Trajectory
-from tasks.contact import TorqueLaw
-from tasks.errors import StepFailure
-from tasks.geometry import Array, Pose
-from tasks.messages import Gnt, Measured
-from tasks.skills import Teleop
+from tasks.core.errors import StepFailure
+from tasks.core.poses import Array, Pose
+from tasks.jobs.contact import TorqueLaw
+from tasks.jobs.skill import Teleop
+from tasks.protocol.messages import Gnt, Measured
 
 Ending: TypeAlias = Literal[
     "done", "force", "travel", "stall", "time", "overload", "empty", "lost", "strayed", "swinging", "torque"
@@ -104,7 +104,7 @@ class Hybrid:
 
 
 @dataclass(frozen=True)
-class Meet:
+class Barrier:
     """Wait until every arm of the step has come this far.
 
     If it `binds` them, then until the next meeting each stops as soon as another fails or falls silent.
@@ -141,7 +141,7 @@ class SetOutput:
 
 
 @dataclass(frozen=True)
-class Bear:
+class SetPayload:
     """From now on, this is what the tool carries."""
 
     payload: Payload
@@ -167,10 +167,10 @@ class Nudge:
 
 
 @dataclass(frozen=True)
-class Confines:
+class WorkspaceLimits:
     """What bounds an arm that moves with no plan."""
 
-    surroundings: Surroundings
+    collision_scene: CollisionScene
     field_s: float  # It approaches nothing so fast that it would reach the clearance sooner than this.
     speed_mps: float
     turn_speed: float
@@ -180,7 +180,7 @@ class Confines:
 class Guide:
     """Be led by hand, and measure "pose_1" and so on wherever the hand rests for `dwell_s`."""
 
-    confines: Confines
+    workspace: WorkspaceLimits
     time_s: float
     poses: int
     dwell_s: float
@@ -194,7 +194,7 @@ class Steer:
     name: str
     source: str
     leads: bool
-    confines: Confines
+    workspace: WorkspaceLimits
     response_s: float
     mobility: float  # In contact, m/s per N.
 
@@ -209,12 +209,12 @@ Primitive: TypeAlias = (
     | Move
     | Jog
     | Comply
-    | Meet
+    | Barrier
     | Ask
     | Settle
     | Grip
     | SetOutput
-    | Bear
+    | SetPayload
     | Tare
 )
 

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from agents.kinematics.chain import Chain
-from tasks.errors import PlanningError
-from tasks.geometry import Array
+from tasks.core.errors import PlanningError
+from tasks.core.poses import Array
 
 
 def manipulability(chain: Chain, q: Array) -> float:
@@ -23,6 +23,7 @@ def analytical_jacobian(chain: Chain, q: Array, angles: Literal["rpy", "zyz"]) -
     level = math.hypot(last[0], last[1])
     if level < 1e-9:
         raise PlanningError(f"{angles} angles have no rates in this orientation; use the geometric Jacobian")
-    middle, up = np.array([-last[1], last[0], 0.0]) / level, np.array([0.0, 0.0, 1.0])
+    middle = np.array([-last[1], last[0], 0.0]) / level
+    up = np.array([0.0, 0.0, 1.0])
     axes = np.array([last, middle, up] if angles == "rpy" else [up, middle, last]).T
     return np.vstack((jacobian[:3], np.linalg.solve(axes, jacobian[3:])))

@@ -6,14 +6,16 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from tasks.geometry import GRAVITY_MPS2, Pose, Shape
-from tasks.robot_model import Inertial, RobotModel
+from tasks.core.poses import GRAVITY_MPS2, Pose
+from tasks.core.shapes import Shape
+from tasks.robots.model import Inertial, RobotModel
 
 _GEOM_TYPES = {
     kind: getattr(mujoco.mjtGeom, f"mjGEOM_{kind.upper()}") for kind in ("box", "sphere", "cylinder", "capsule", "mesh")
 }
 # MuJoCo refuses a moving body with no mass or no inertia. These are too small to show in any result.
-_LEAST_MASS_KG, _LEAST_INERTIA_KGM2 = 1e-12, 1e-13
+_LEAST_MASS_KG = 1e-12
+_LEAST_INERTIA_KGM2 = 1e-13
 
 
 def new_spec() -> Any:
@@ -57,7 +59,8 @@ def add_shapes(spec: Any, body: Any, shapes: Iterable[Shape], **attributes: Any)
 
 def span_along_y_m(shape: Shape) -> tuple[float, float] | None:
     """Return where the y axis enters and leaves a plain shape, if it passes through."""
-    size_m, far_m = np.array((*shape.size_m, 0.0, 0.0)[:3]), 2 * shape.reach_m
+    size_m = np.array((*shape.size_m, 0.0, 0.0)[:3])
+    far_m = 2 * shape.reach_m
     placed = (shape.pose.position_m.copy(), shape.pose.rotation.ravel(), size_m)
     low_m, high_m = (
         mujoco.mju_rayGeom(*placed, [0, -way * far_m, 0], [0, way, 0], _GEOM_TYPES[shape.kind]) for way in (1, -1)

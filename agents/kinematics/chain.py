@@ -5,9 +5,9 @@ import numpy as np
 
 from agents.kinematics.bodies import add_chain, new_spec
 from agents.kinematics.closed_form import ClosedForm
-from tasks.geometry import Array, Pose
-from tasks.robot_model import RobotModel
-from tasks.robot_spec import Robot
+from tasks.core.poses import Array, Pose
+from tasks.robots.model import RobotModel
+from tasks.robots.robot import Robot
 
 
 class Chain:
@@ -17,18 +17,23 @@ class Chain:
         self, model: RobotModel, world_from_base: Pose | None = None, flange_from_tool: Pose | None = None
     ) -> None:
         self.model = model
-        spec, tool = new_spec(), flange_from_tool or Pose()
+        spec = new_spec()
+        tool = flange_from_tool or Pose()
         flange = add_chain(spec, "arm", model, world_from_base or Pose())[-1]
         flange.add_site(pos=tool.position_m, quat=tool.quaternion)
         self.closed_form = ClosedForm(model, world_from_base or Pose(), tool)
         self._mj = spec.compile()
         # MuJoCo rounds offsets under a micrometre to zero if it may treat frames as the same.
-        self._mj.site_sameframe[:] = self._mj.body_sameframe[:] = 0
+        self._mj.site_sameframe[:] = 0
+        self._mj.body_sameframe[:] = 0
         self._data = mujoco.MjData(self._mj)
-        self._qpos, self._coupling = self._data.qpos, model.coupling
-        self._position, self._rotation = self._data.site_xpos[0], self._data.site_xmat[0].reshape(3, 3)
+        self._qpos = self._data.qpos
+        self._coupling = model.coupling
+        self._position = self._data.site_xpos[0]
+        self._rotation = self._data.site_xmat[0].reshape(3, 3)
         self._jacobian = np.zeros((6, len(model.links)))
-        self._linear, self._angular = self._jacobian[:3], self._jacobian[3:]
+        self._linear = self._jacobian[:3]
+        self._angular = self._jacobian[3:]
 
     @staticmethod
     def of(robot: Robot) -> "Chain":

@@ -14,8 +14,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from tasks.geometry import Z_AXIS, Array, Pose, norm, rotation_z_to, skew
-from tasks.robot_model import RobotModel
+from tasks.core.poses import Z_AXIS, Array, Pose, norm, rotation_z_to, skew
+from tasks.robots.model import RobotModel
 
 # Published tables round π, so axes are parallel or meet only this well. Solutions are polished afterwards.
 _ALIGNED = 1e-5
@@ -41,7 +41,8 @@ class ClosedForm:
     """`family` names the arm's shape, or is None if it has none of these."""
 
     def __init__(self, model: RobotModel, world_from_base: Pose, flange_from_tool: Pose) -> None:
-        pose, axes = world_from_base, []
+        pose = world_from_base
+        axes = []
         for link in model.links:
             pose = pose @ link.parent_from_link
             axes.append(_Axis(pose.rotation @ link.axis, pose.position_m))
@@ -50,7 +51,8 @@ class ClosedForm:
         if (shape := self._recognise(model, axes, tool.position_m)) is None:
             return
         self.family, self._solver, centre_m = shape
-        self._coupling, self._uncoupling = model.coupling, np.linalg.inv(model.coupling).T
+        self._coupling = model.coupling
+        self._uncoupling = np.linalg.inv(model.coupling).T
         plane = Pose(axes[0].point_m, rotation_z_to(axes[1].direction)).inverse()
         side = rotation_z_to(axes[-1].direction)[:, 0]
         self._plane_from_world = plane
@@ -60,12 +62,14 @@ class ClosedForm:
         self._beside = _cross(self._axes[-1], self._side)
         self._height_m = float(plane.apply(centre_m)[2])
         # The parallel joints: which way each turns about z, and the links between them.
-        first, count = int(len(axes) > 3), 2 if self._solver == self._spherical else 3
+        first = int(len(axes) > 3)
+        count = 2 if self._solver == self._spherical else 3
         points_m = [complex(*plane.apply(axis.point_m)[:2]) for axis in axes[first : first + count]]
         points_m.append(complex(*plane.apply(centre_m)[:2]))
         self._signs = [math.copysign(1.0, axis[2]) for axis in self._axes[first : first + count]]
         self._shoulder_m, self._upper_m, self._lower_m = (b - a for a, b in itertools.pairwise([0j, *points_m[:3]]))
-        self._hand_m, self._elbow = points_m[2] - points_m[-1], _hinge(self._upper_m, self._lower_m)
+        self._hand_m = points_m[2] - points_m[-1]
+        self._elbow = _hinge(self._upper_m, self._lower_m)
         if len(axes) == 6:
             self._wrist = _Wrist(Z_AXIS if count == 3 else self._axes[3], self._axes[4], self._axes[5], self._side)
 
@@ -156,7 +160,9 @@ class ClosedForm:
 
     def _elbows(self, goal_m: complex, free_rad: float) -> list[Angles]:
         """Return the turns about z by which two joints take the forearm's end to a goal, elbow up and elbow down."""
-        upper_m, lower_m, reach_m = self._upper_m, self._lower_m, goal_m - self._shoulder_m
+        upper_m = self._upper_m
+        lower_m = self._lower_m
+        reach_m = goal_m - self._shoulder_m
         found: list[Angles] = []
         for lower in _crossings(*self._elbow, abs(reach_m) ** 2 / 2, 0.0):
             turn = reach_m * (upper_m + lower_m * cmath.rect(1.0, lower)).conjugate()
@@ -174,7 +180,10 @@ class _Wrist:
     """A turn about `first`, then the last two joints. `side` is square to the last of them."""
 
     def __init__(self, first: _Vector, second: _Vector, third: _Vector, side: _Vector) -> None:
-        self._first, self._second, self._third, self._side = first, second, third, side
+        self._first = first
+        self._second = second
+        self._third = third
+        self._side = side
         self._reach = _wave(second, third, first)
         # Seen along `first`, the last axis goes round an ellipse as the wrist bends. So does `first`, seen along that.
         self._flat = _flat(first)
@@ -183,12 +192,17 @@ class _Wrist:
 
     def angles(self, pointing: _Vector, side: _Vector, free_rad: float) -> list[Angles]:
         """Return those that give an orientation, with the wrist flipped and not."""
-        (x, y, z), (u, v, w), (i, j, k) = pointing, self._first, self._flat
-        flat, (a, b, c), (d, e, f) = x * i + y * j + z * k, self._pointing, self._back
+        x, y, z = pointing
+        u, v, w = self._first
+        i, j, k = self._flat
+        flat = x * i + y * j + z * k
+        a, b, c = self._pointing
+        d, e, f = self._back
         back = _wave(pointing, side, self._first)[0]
         found: list[Angles] = []
         for bend in _crossings(*self._reach, x * u + y * v + z * w, 0.0):
-            cosine, sine = math.cos(bend), math.sin(bend)
+            cosine = math.cos(bend)
+            sine = math.sin(bend)
             swing = flat * (a + b * cosine + c * sine).conjugate()
             if abs(swing) > _FREE**1.5:
                 found.append((cmath.phase(swing), bend, cmath.phase((d + e * cosine - f * sine) * back.conjugate())))
@@ -225,12 +239,16 @@ def _crossing(first: _Axis, second: _Axis) -> Array | None:
 
 
 def _cross(first: _Vector, second: _Vector) -> _Vector:
-    (x, y, z), (u, v, w) = first, second
+    x, y, z = first
+    u, v, w = second
     return y * w - z * v, z * u - x * w, x * v - y * u
 
 
 def _turned(axis: _Vector, vector: _Vector, angle_rad: float) -> _Vector:
-    (u, v, w), (x, y, z), cosine, sine = axis, vector, math.cos(angle_rad), math.sin(angle_rad)
+    u, v, w = axis
+    x, y, z = vector
+    cosine = math.cos(angle_rad)
+    sine = math.sin(angle_rad)
     along = (u * x + v * y + w * z) * (1.0 - cosine)
     return (
         x * cosine + (v * z - w * y) * sine + u * along,
@@ -241,7 +259,9 @@ def _turned(axis: _Vector, vector: _Vector, angle_rad: float) -> _Vector:
 
 def _wave(axis: _Vector, vector: _Vector, other: _Vector) -> tuple[complex, float]:
     """Return (a + bi, c) such that other · (vector turned by θ about axis) = a cos θ + b sin θ + c."""
-    (hx, hy, hz), (x, y, z), (u, v, w) = axis, vector, other
+    hx, hy, hz = axis
+    x, y, z = vector
+    u, v, w = other
     fixed = (hx * x + hy * y + hz * z) * (hx * u + hy * v + hz * w)
     sine = u * (hy * z - hz * y) + v * (hz * x - hx * z) + w * (hx * y - hy * x)
     return x * u + y * v + z * w - fixed + 1j * sine, fixed

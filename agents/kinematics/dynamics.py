@@ -4,16 +4,17 @@ import mujoco
 import numpy as np
 
 from agents.kinematics.bodies import add_chain, new_spec, set_inertial
-from tasks.geometry import Array, Pose
-from tasks.robot_model import Inertial, RobotModel
-from tasks.robot_spec import Robot
+from tasks.core.poses import Array, Pose
+from tasks.robots.model import Inertial, RobotModel
+from tasks.robots.robot import Robot
 
 
 class Dynamics:
     def __init__(self, model: RobotModel, world_from_base: Pose | None = None, tool: Inertial | None = None) -> None:
         spec = new_spec()
         set_inertial(add_chain(spec, "arm", model, world_from_base or Pose())[-1], tool)
-        self._coupling, self._mj = model.coupling, spec.compile()
+        self._coupling = model.coupling
+        self._mj = spec.compile()
         self._data = mujoco.MjData(self._mj)
 
     @staticmethod

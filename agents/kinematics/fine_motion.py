@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from agents.kinematics.chain import Chain
-from tasks.geometry import Array, Pose
+from tasks.core.poses import Array, Pose
 
 _AXES = 5  # Along x, y and z, and about x and y. A round peg may turn about z as it likes.
 _PURE = 0.5  # A table entry strays from its axis by at most this much of its length.
@@ -16,10 +16,13 @@ class FineMotion:
 
     def __init__(self, chain: Chain, q: Array, tool_from_task: Pose, lever_m: float) -> None:
         assert chain.model.motors is not None
-        self._chain, self._motors, self._tool_from_task = chain, chain.model.motors, tool_from_task
+        self._chain = chain
+        self._motors = chain.model.motors
+        self._tool_from_task = tool_from_task
         self._weights = np.array([1.0, 1.0, 1.0, lever_m, lever_m])
         self._near = np.array(list(itertools.product((-1, 0, 1), repeat=len(q))))
-        self._start, self._steps = chain.pose(q) @ tool_from_task, self._motors.from_joints(q)
+        self._start = chain.pose(q) @ tool_from_task
+        self._steps = self._motors.from_joints(q)
         per_step = self._per_step()
         # For each axis, the fewest whole steps that move along it and little else, and how far they do.
         self.table = np.array([self._smallest(per_step, axis) for axis in range(_AXES)])
@@ -44,8 +47,10 @@ class FineMotion:
 
     def _rounded(self, per_step: Array, motion: Array) -> Array:
         """Round the coarsest motor first, and let the finer ones make up for it."""
-        weighted, left = per_step * self._weights[:, None], motion * self._weights
-        free, steps = np.argsort(-np.linalg.norm(weighted, axis=0)).tolist(), np.zeros(per_step.shape[1])
+        weighted = per_step * self._weights[:, None]
+        left = motion * self._weights
+        free = np.argsort(-np.linalg.norm(weighted, axis=0)).tolist()
+        steps = np.zeros(per_step.shape[1])
         while free:
             wanted = np.linalg.lstsq(weighted[:, free], left - weighted @ steps, rcond=1e-6)[0][0]
             steps[free.pop(0)] = round(wanted)

@@ -9,12 +9,14 @@ import numpy as np
 
 from agents.kinematics.chain import Chain
 from agents.kinematics.numeric import nearest_orientation, refine, refine_within_ranges
-from tasks.geometry import Array, Pose, norm
-from tasks.robot_model import RobotModel
+from tasks.core.poses import Array, Pose, norm
+from tasks.robots.model import RobotModel
 
-REACHED_M = REACHED_RAD = 1e-7
+REACHED_M = 1e-7
+REACHED_RAD = 1e-7
 _SAME_SOLUTION = 1e-5
-_FEW_STARTS, _MANY_STARTS = 24, 300
+_FEW_STARTS = 24
+_MANY_STARTS = 300
 _SINGULAR = 1e-4
 
 
@@ -71,7 +73,8 @@ def _by_iteration(chain: Chain, goal: Pose, near_q: Array) -> Iterator[Solution]
         starts = (*branches, *_starts(chain.model, near_q, 8))
         found += _allowed(chain, goal, [nearest_orientation(chain, goal, start) for start in starts], near_q)
     least_rad = min((solution.residual_rad for solution in found), default=0.0)
-    same, given = _SAME_SOLUTION if least_rad < REACHED_RAD else 100 * _SAME_SOLUTION, list[Array]()
+    same = _SAME_SOLUTION if least_rad < REACHED_RAD else 100 * _SAME_SOLUTION
+    given = list[Array]()
     for solution in sorted(found, key=lambda solution: norm(solution.q - near_q)):
         if solution.residual_rad < least_rad + REACHED_RAD and _is_new(solution.q, given, same):
             given.append(solution.q)
@@ -103,7 +106,8 @@ def _singular(chain: Chain, q: Array) -> bool:
 def _starts(model: RobotModel, near_q: Array, count: int) -> Iterator[Array]:
     random = np.random.default_rng(0)
     middle = np.clip(0.0, model.lower, model.upper)
-    lower, upper = np.maximum(model.lower, middle - math.tau), np.minimum(model.upper, middle + math.tau)
+    lower = np.maximum(model.lower, middle - math.tau)
+    upper = np.minimum(model.upper, middle + math.tau)
     return itertools.chain([near_q], (random.uniform(lower, upper) for _ in range(count - 1)))
 
 

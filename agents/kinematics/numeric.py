@@ -4,7 +4,7 @@ import mujoco
 import numpy as np
 
 from agents.kinematics.chain import Chain
-from tasks.geometry import Array, Pose, norm
+from tasks.core.poses import Array, Pose, norm
 
 EXACT = 1e-10  # In metres and radians.
 _LONGEST_STEP = 0.7

@@ -10,12 +10,13 @@ import mujoco
 import numpy as np
 
 from agents.kinematics.bodies import add_body, add_chain, add_shapes, new_spec, span_along_y_m
-from tasks.cell import Cell, Zone
-from tasks.fields import ShapeSpec
-from tasks.geometry import Array, Pose, Shape, norm
-from tasks.robot_model import RobotModel
-from tasks.robot_spec import Robot
-from tasks.scene import Scene
+from tasks.core.poses import Array, Pose, norm
+from tasks.core.shapes import Shape
+from tasks.loading.fields import ShapeSpec
+from tasks.robots.model import RobotModel
+from tasks.robots.robot import Robot
+from tasks.world.cell import Cell, Zone
+from tasks.world.scene import Scene
 
 TOUCHING_M = 3e-4  # Overlap up to this is rounding, as where a part stands on a fixture.
 _REGAIN = 0.02
@@ -23,7 +24,7 @@ _REGAIN = 0.02
 _ASKEW = Pose.turned((1.0, 2.0, 3.0), 1e-7)
 
 
-class Thing(NamedTuple):
+class CollisionObject(NamedTuple):
     """What a body is called in messages, and the moving robot or the zone that it belongs to."""
 
     label: str
@@ -33,7 +34,7 @@ class Thing(NamedTuple):
     is_work: bool = False  # A part or a fixture, which a tool may touch.
 
 
-Pair: TypeAlias = tuple[Thing, Thing]
+Pair: TypeAlias = tuple[CollisionObject, CollisionObject]
 
 # Each robot loads a model of its own, so the model stands for the tool too.
 _TOUCHING: WeakKeyDictionary[RobotModel, set[tuple[int, int]]] = WeakKeyDictionary()
@@ -57,13 +58,16 @@ def _shapes_by_body(robot: Robot) -> list[Sequence[Shape]]:
 
 def _always_touching(robot: Robot) -> set[tuple[int, int]]:
     """Neighbours along the chain, and shapes that overlap in nearly every posture, as in a compact wrist."""
-    model, spec = robot.arm_model, new_spec()
+    model = robot.arm_model
+    spec = new_spec()
     bodies = add_chain(spec, "arm", model, Pose())
     shapes = _shapes_by_body(robot)
     for body, body_shapes in zip(bodies, shapes, strict=True):
         add_shapes(spec, body, body_shapes)
     mj = _compile(spec, margin_m=0.0)
-    data, random, postures = mujoco.MjData(mj), np.random.default_rng(0), 40
+    data = mujoco.MjData(mj)
+    random = np.random.default_rng(0)
+    postures = 40
     counts = np.zeros((len(bodies), len(bodies)))
     for _ in range(postures):
         data.qpos[:] = model.coupling @ random.uniform(np.maximum(model.lower, -3), np.minimum(model.upper, 3))
@@ -82,14 +86,14 @@ def _compile(spec: Any, margin_m: float) -> Any:
     return spec.compile()
 
 
-class Surroundings:
+class CollisionScene:
     """The cell as `scene` has it, with the joints of `movers`, side by side, left free."""
 
     def __init__(self, cell: Cell, scene: Scene, movers: Sequence[str], reach_m: float | None = None) -> None:
         """It sees what is within `reach_m`, or else within the clearance."""
         self.clearance_m = cell.clearance
         spec = new_spec()
-        things: dict[str, Thing] = {}
+        things: dict[str, CollisionObject] = {}
         flanges = {}
         for name, robot in cell.robots.items():
             # Two shapes are compared only if one has a type, and only what moves has one.
@@ -97,7 +101,7 @@ class Surroundings:
             labels = ["base", *(link.name for link in robot.arm_model.links), "tool"]
             for body, label in zip(bodies, labels, strict=True):
                 mover = name if name in movers else None
-                things[body.name] = Thing(f"{name}'s {label}", mover, is_tool=body is bodies[-1])
+                things[body.name] = CollisionObject(f"{name}'s {label}", mover, is_tool=body is bodies[-1])
             flanges[name] = bodies[-1]
         for name, solid in {**cell.fixtures, **cell.parts}.items():
             if name in cell.parts and scene.awaited(cell, name):
@@ -109,13 +113,13 @@ class Surroundings:
                 add_shapes(spec, parent, cell.robots[carrier].fingers_at(*span_m), contype=int(carrier in movers))
             pose = cell.robots[carrier].flange_from_tool @ pose if carrier else pose
             add_shapes(spec, add_body(parent, name, pose @ _ASKEW), [solid.shape], contype=int(carrier in movers))
-            things[name] = Thing(
+            things[name] = CollisionObject(
                 name, carrier if carrier in movers else None, is_tool=bool(carrier), is_work=not carrier
             )
         fixed: dict[str, ShapeSpec | Zone] = {**cell.obstacles, **cell.zones}
         for name, box in fixed.items():
             add_shapes(spec, add_body(spec.worldbody, name, _ASKEW), [box.shape], contype=0)
-            things[name] = Thing(f"zone {name}", zone=name) if name in cell.zones else Thing(name)
+            things[name] = CollisionObject(f"zone {name}", zone=name) if name in cell.zones else CollisionObject(name)
         # Parts that pass on a belt are not in the scene, so all of their way is kept like a zone.
         belts = {name: fixture for name, fixture in cell.fixtures.items() if fixture.belt}
         self.traffic = [f"the parts on {name}" for name in belts]
@@ -123,16 +127,18 @@ class Surroundings:
             half_m = (cell.traffic_height_m(name) + cell.clearance) / 2
             way = Shape("box", (*fixture.shape.size_m[:2], half_m), fixture.pose @ Pose.at(z_m=half_m))
             add_shapes(spec, add_body(spec.worldbody, label, _ASKEW), [way], contype=0)
-            things[label] = Thing(f"the way of {label}", zone=label)
+            things[label] = CollisionObject(f"the way of {label}", zone=label)
         self._mj = _compile(spec, reach_m or cell.clearance)
         self._data = mujoco.MjData(self._mj)
         self._things = [things[self._mj.body(body).name] for body in self._mj.geom_bodyid]
 
         coupling = {name: robot.arm_model.coupling for name, robot in cell.robots.items()}
         self._qpos_from_q = np.zeros((self._mj.nq, sum(coupling[name].shape[1] for name in movers)))
-        self._parked, column = np.zeros(self._mj.nq), 0
+        self._parked = np.zeros(self._mj.nq)
+        column = 0
         for name in (*movers, *(name for name in cell.robots if name not in movers)):
-            first, (links, joints) = self._mj.joint(f"{name}/0").qposadr[0], coupling[name].shape
+            first = self._mj.joint(f"{name}/0").qposadr[0]
+            links, joints = coupling[name].shape
             if name in movers:
                 self._qpos_from_q[first : first + links, column : column + joints] = coupling[name]
                 column += joints
@@ -143,7 +149,8 @@ class Surroundings:
 
     @staticmethod
     def _levers_m(cell: Cell, scene: Scene, name: str) -> Array:
-        robot, model = cell.robots[name], cell.robots[name].arm_model
+        robot = cell.robots[name]
+        model = cell.robots[name].arm_model
         held = [
             cell.parts[part].shape.placed(robot.flange_from_tool @ scene.locate(cell, part)[1])
             for part in scene.riding_on(cell, name)
@@ -178,7 +185,8 @@ class Surroundings:
         if self._data.ncon:
             contact = self._data.contact
             for (a, b), gap_m in zip(contact.geom.tolist(), contact.dist.tolist(), strict=True):
-                first, second = self._things[min(a, b)], self._things[max(a, b)]
+                first = self._things[min(a, b)]
+                second = self._things[max(a, b)]
                 pair = (first, second) if first.mover else (second, first)
                 gaps[pair] = min(gap_m, gaps.get(pair, gap_m))
         return gaps
@@ -186,7 +194,9 @@ class Surroundings:
     def gradients(self, q: Array) -> list[tuple[float, Array, bool]]:
         """For each near point: its gap, how that grows with each joint, and whether it is a tool at its work."""
         self._place(q)
-        mj, data, found = self._mj, self._data, []
+        mj = self._mj
+        data = self._data
+        found = []
         mujoco.mj_collision(mj, data)
         mujoco.mj_comPos(mj, data)
         jacobians = np.zeros((2, 3, mj.nv))
@@ -220,7 +230,8 @@ class Surroundings:
                 lattices[geom] = centre + np.array(list(itertools.product(*axes)))
         for q in postures if lattices else ():
             self._place(q)
-            positions, rotations = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
+            positions = self._data.geom_xpos
+            rotations = self._data.geom_xmat.reshape(-1, 3, 3)
             yield np.concatenate([positions[g] + each @ rotations[g].T for g, each in lattices.items()])
 
 
@@ -231,30 +242,30 @@ class Clearance:
     It must also stay out of the `closed_zones`.
     """
 
-    surroundings: Surroundings
+    collision_scene: CollisionScene
     closed_zones: Collection[str]
     ends: tuple[Array, Array]
     allowed_m: Mapping[Pair, float]
 
     @staticmethod
     def between(
-        surroundings: Surroundings,
+        collision_scene: CollisionScene,
         closed_zones: Collection[str],
         ends: tuple[Array, Array],
         seeks_contact: bool = False,
     ) -> "Clearance":
-        surroundings.watch(closed_zones)
-        allowed_m = {pair: gap_m - TOUCHING_M for pair, gap_m in surroundings.gaps(ends[0]).items()}
-        for pair, gap_m in surroundings.gaps(ends[1]).items():
+        collision_scene.watch(closed_zones)
+        allowed_m = {pair: gap_m - TOUCHING_M for pair, gap_m in collision_scene.gaps(ends[0]).items()}
+        for pair, gap_m in collision_scene.gaps(ends[1]).items():
             least_m = -np.inf if seeks_contact and pair[0].is_tool else max(gap_m, 0.0) - TOUCHING_M
             allowed_m[pair] = min(least_m, allowed_m.get(pair, np.inf))
-        return Clearance(surroundings, closed_zones, ends, allowed_m)
+        return Clearance(collision_scene, closed_zones, ends, allowed_m)
 
     @property
     def spacing_m(self) -> float:
         """Postures this far apart cannot hide a contact between them, down to a floor of 2 mm."""
         apart_m = [gap_m for pair, gap_m in self.allowed_m.items() if gap_m > 0 and not pair[1].zone]
-        return max(min([self.surroundings.clearance_m, *apart_m]), 0.002)
+        return max(min([self.collision_scene.clearance_m, *apart_m]), 0.002)
 
     def breach(self, q: Array, away_from_ends: bool = False) -> str | None:
         """Describe what is too close at `q`, if anything.
@@ -264,11 +275,11 @@ class Clearance:
         """
         regained_m = 0.0
         if away_from_ends and self.allowed_m:
-            regained_m = _REGAIN * min(np.abs(q - end).dot(self.surroundings.levers_m) for end in self.ends)
-        for (mover, other), gap_m in self.surroundings.gaps(q).items():
+            regained_m = _REGAIN * min(np.abs(q - end).dot(self.collision_scene.levers_m) for end in self.ends)
+        for (mover, other), gap_m in self.collision_scene.gaps(q).items():
             if other.zone is None:
                 allowed_m = self.allowed_m.get((mover, other), np.inf) + regained_m * (mover.mover != other.mover)
-                if gap_m < min(allowed_m, self.surroundings.clearance_m - TOUCHING_M):
+                if gap_m < min(allowed_m, self.collision_scene.clearance_m - TOUCHING_M):
                     verb = "hit" if gap_m <= 0 else f"pass within {gap_m * 1e3:.1f} mm of"
                     return f"{mover.label} would {verb} {other.label}"
             elif gap_m < 0:

@@ -11,11 +11,12 @@ import numpy as np
 from agents.motion.collisions import spaced
 from agents.motion.joint_path import JointPath
 from agents.motion.tool_path import Pace
-from tasks.geometry import Array, norm
+from tasks.core.poses import Array, norm
 
 _SEEDING = threading.Lock()  # OMPL has one seed for the whole process.
 _LEAST_WEIGHT_M = 0.1
-_FIRST_CHECKS, _FIRST_ROADMAP_WALL_S = 15_000, 2.0
+_FIRST_CHECKS = 15_000
+_FIRST_ROADMAP_WALL_S = 2.0
 
 
 class Budget(NamedTuple):
@@ -29,7 +30,9 @@ class FreeSpace:
     """The postures that `allowed` accepts. No point of the arm moves over `spacing_m` between two checks."""
 
     def __init__(self, allowed: Callable[[Array], bool], levers_m: Array, spacing_m: float) -> None:
-        self._allowed, self.levers_m, self._spacing_m = allowed, levers_m, spacing_m
+        self._allowed = allowed
+        self.levers_m = levers_m
+        self._spacing_m = spacing_m
         self.checks = 0
 
     def allowed(self, q: Array) -> bool:
@@ -55,9 +58,12 @@ def search(
     from ompl import base, geometric, util  # Loaded only once a move is blocked.
 
     # Distance in this space is roughly how far the arm's points travel, so short paths are short in the cell.
-    weights_m, count = np.maximum(free.levers_m, _LEAST_WEIGHT_M), len(start_q)
-    least, most = np.minimum(start_q, goal_q), np.maximum(start_q, goal_q)
-    space, bounds = base.RealVectorStateSpace(count), base.RealVectorBounds(count)
+    weights_m = np.maximum(free.levers_m, _LEAST_WEIGHT_M)
+    count = len(start_q)
+    least = np.minimum(start_q, goal_q)
+    most = np.maximum(start_q, goal_q)
+    space = base.RealVectorStateSpace(count)
+    bounds = base.RealVectorBounds(count)
     for index in range(count):
         bounds.setLow(index, min(max(ranges[0][index], least[index] - math.pi), least[index]) * weights_m[index])
         bounds.setHigh(index, max(min(ranges[1][index], most[index] + math.pi), most[index]) * weights_m[index])
@@ -89,16 +95,19 @@ def search(
         if roadmap:  # It polls from a thread of its own, where a Python callback could deadlock.
             setup.solve(min(budget.wall_s, _FIRST_ROADMAP_WALL_S * 3**budget.effort))
         else:
-            checks, deadline = _FIRST_CHECKS * 3**budget.effort, time.monotonic() + budget.wall_s
+            checks = _FIRST_CHECKS * 3**budget.effort
+            deadline = time.monotonic() + budget.wall_s
             setup.solve(base.PlannerTerminationCondition(lambda: free.checks > checks or time.monotonic() > deadline))
         if not setup.haveExactSolutionPath():
             return None
-        path, simplifier = setup.getSolutionPath(), setup.getPathSimplifier()
+        path = setup.getSolutionPath()
+        simplifier = setup.getPathSimplifier()
         simplifier.reduceVertices(path)
         simplifier.partialShortcutPath(path, 30, 15)
         simplifier.reduceVertices(path, 40, 20, 1.0)
         corners = np.array([posture(state) for state in path.getStates()])
-    corners[0], corners[-1] = start_q, goal_q
+    corners[0] = start_q
+    corners[-1] = goal_q
     return corners
 
 

@@ -11,12 +11,14 @@ from agents.kinematics.chain import Chain
 from agents.kinematics.inverse import REACHED_M, REACHED_RAD, solve
 from agents.kinematics.numeric import joint_motion, refine
 from agents.motion.tool_path import FULL_PACE, TURN_LENGTH_M_PER_RAD, Pace, Segment
-from tasks.errors import PlanningError
-from tasks.geometry import Array, Pose, norm, skew
+from tasks.core.errors import PlanningError
+from tasks.core.poses import Array, Pose, norm, skew
 
 # How far off in orientation an arm with under six joints may be: at a goal, and on the way along a line.
-MAX_RESIDUAL_RAD, MAX_STRAYING_RAD = 0.002, 0.02
-_LONGEST_JOINT_STEP, _SHORTEST_STEP_M = 0.25, 1e-4
+MAX_RESIDUAL_RAD = 0.002
+MAX_STRAYING_RAD = 0.02
+_LONGEST_JOINT_STEP = 0.25
+_SHORTEST_STEP_M = 1e-4
 # A joint that must move this many radians for each metre of path is passing through a singularity.
 _STEEPEST = 60.0
 
@@ -77,17 +79,23 @@ def fit(section: Sequence[Segment], holders: Sequence[Holder], start_q: Array, t
 
     def slope(segment: Segment, along_m: float, q: Array) -> Array:
         own = _slope(leader, segment.pose(along_m), segment.twist(along_m), q[led])
-        frame, twist = _frame_of(leader, q[led]), leader.chain.pose_and_jacobian(q[led])[1] @ own
+        frame = _frame_of(leader, q[led])
+        twist = leader.chain.pose_and_jacobian(q[led])[1] @ own
         twist[:3] -= skew(twist[3:]) @ frame.rotation @ leader.frame_from_tool.position_m
         return np.concatenate([own, *(_slope(holder, frame, twist, q[columns]) for holder, columns in arms[1:])])
 
-    knots, slopes, lengths, paces = [start_q], [slope(section[0], 0.0, start_q)], [], []
+    knots = [start_q]
+    slopes = [slope(section[0], 0.0, start_q)]
+    lengths = []
+    paces = []
     for segment in section:
-        along_m, step_m = 0.0, segment.length_m
+        along_m = 0.0
+        step_m = segment.length_m
         while along_m < segment.length_m:
             left_m = segment.length_m - along_m
             step_m = left_m if step_m > 0.75 * left_m else step_m
-            frame, guess = segment.pose(along_m + step_m), knots[-1] + slopes[-1] * step_m
+            frame = segment.pose(along_m + step_m)
+            guess = knots[-1] + slopes[-1] * step_m
             solved = [_follow(leader, frame, guess[led], knots[-1][led], MAX_STRAYING_RAD)]
             frame = frame if solved[0] is None else _frame_of(leader, solved[0])
             solved += [_follow(each, frame, guess[own], knots[-1][own], MAX_RESIDUAL_RAD) for each, own in arms[1:]]
@@ -165,7 +173,8 @@ def _straying(
 
 def _cannot_follow(holder: Holder, segment: Segment, along_m: float, q: Array, slope: Array) -> PlanningError:
     """Say why the arm can go no further than `q`, by looking at what the rest of the line would need."""
-    where, rest_m = show_point(holder.chain.pose(q).position_m), np.linspace(along_m, segment.length_m, 12)[1:]
+    where = show_point(holder.chain.pose(q).position_m)
+    rest_m = np.linspace(along_m, segment.length_m, 12)[1:]
     ahead = [next(solve(holder.chain, segment.pose(each) @ holder.frame_from_tool, q), None) for each in rest_m]
     if not all(ahead):
         return PlanningError(f"the line leaves {holder.name}'s reach beyond {where}; move it, or use a joint move")

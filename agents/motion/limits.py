@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from agents.kinematics.chain import Chain
 from agents.motion.joint_path import JointPath
-from tasks.geometry import Array
-from tasks.robot_spec import Limits
+from tasks.core.poses import Array
+from tasks.robots.robot import Limits
 
 # A limit on the length of an acceleration is a circle. An octagon inside it is linear, and is exact for
 # motion along a line or at steady speed round a curve.
 _SIDES_RAD = math.pi / 8 * np.array([1, 3, 5, 7])
-_ALONG, _ACROSS = np.cos(_SIDES_RAD) / math.cos(math.pi / 8), np.sin(_SIDES_RAD) / math.cos(math.pi / 8)
+_ALONG = np.cos(_SIDES_RAD) / math.cos(math.pi / 8)
+_ACROSS = np.sin(_SIDES_RAD) / math.cos(math.pi / 8)
 
 
 class ToolLimits(NamedTuple):
@@ -67,7 +68,8 @@ def bounds_on(path: JointPath, grid: Grid, limits: MotionLimits) -> Bounds:
     max_speed = limits.max_speed * speed_factor[..., None]
     max_acceleration = limits.max_acceleration * acceleration_factor[..., None]
     usage = np.abs(slope / max_speed).max(axis=2)
-    inertial, curving = [slope / max_acceleration], [curvature / max_acceleration]
+    inertial = [slope / max_acceleration]
+    curving = [curvature / max_acceleration]
     for tool in limits.tools:
         twist = _tool_twists(tool.chain, q[..., tool.columns], slope[..., tool.columns])
         top_mps2 = np.minimum(acceleration_mps2, tool.limits.acceleration)[..., None]
@@ -104,7 +106,10 @@ def needed_slowing(squared_usage: Array, load: Array) -> float:
 
 def _peak(samples: Array) -> float:
     """Return the greatest magnitude on the parabolas through each start, middle and end."""
-    start, middle, end = samples[:, 0], samples[:, 1], samples[:, 2]
-    tilt, bend = (end - start) / 2, (start + end) / 2 - middle
+    start = samples[:, 0]
+    middle = samples[:, 1]
+    end = samples[:, 2]
+    tilt = (end - start) / 2
+    bend = (start + end) / 2 - middle
     x = np.clip(-tilt / np.where(np.abs(bend) > 1e-12, 2 * bend, np.inf), -1, 1)
     return float(max(np.abs(middle + x * (tilt + x * bend)).max(), np.abs(samples).max()))

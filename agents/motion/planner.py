@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.kinematics.chain import Chain
 from agents.kinematics.inverse import solve, unlimited_solutions
-from agents.motion.collisions import Clearance, Surroundings, spaced
+from agents.motion.collisions import Clearance, CollisionScene, spaced
 from agents.motion.detour import Budget, FreeSpace, rounded, search
 from agents.motion.joint_path import MAX_RESIDUAL_RAD, Holder, JointPath, columns_of, fit, show_point
 from agents.motion.limits import MotionLimits, ToolLimits
@@ -19,21 +19,22 @@ from agents.motion.sweep import Sweep
 from agents.motion.timing import fastest
 from agents.motion.tool_path import FULL_PACE, Pace, Waypoint, tool_path
 from agents.motion.trajectory import Trajectory
-from tasks.cell import Cell
-from tasks.errors import PlanningError
-from tasks.geometry import Array, Pose, norm
-from tasks.scene import Scene
-from tasks.skills import DEFAULT_PLANNING_WALL_S, DEFAULT_TOLERANCE_M
+from tasks.core.errors import PlanningError
+from tasks.core.poses import Array, Pose, norm
+from tasks.jobs.skill import DEFAULT_PLANNING_WALL_S, DEFAULT_TOLERANCE_M
+from tasks.world.cell import Cell
+from tasks.world.scene import Scene
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _INTERVALS = 120  # A finer grid saves under 1% of a move's time.
-_JUST_BEYOND_RAD, _LONG_WAY_RAD = np.pi / 4, np.pi / 2
+_JUST_BEYOND_RAD = np.pi / 4
+_LONG_WAY_RAD = np.pi / 2
 
 
 class JointStyle(NamedTuple):
-    """How to make a joint move. See `tasks.skills.Move`."""
+    """How to make a joint move. See `tasks.jobs.skill.Move`."""
 
     pace: Pace = FULL_PACE
     profile: Literal["fastest", "trapezoid", "cubic", "quintic"] = "fastest"
@@ -48,15 +49,15 @@ class Arms:
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
         self.chains = {name: Chain.of(robot) for name, robot in cell.robots.items()}
-        self._surroundings: dict[object, Surroundings] = {}
+        self._surroundings: dict[object, CollisionScene] = {}
 
-    def surroundings(self, scene: Scene, movers: Sequence[str]) -> Surroundings:
+    def collision_scene(self, scene: Scene, movers: Sequence[str]) -> CollisionScene:
         parked = tuple(q for name, q in scene.joints.items() if name not in movers)
         key = (tuple(movers), tuple(scene.parts.values()), parked)
         if key not in self._surroundings:
             if len(self._surroundings) >= 8:
                 del self._surroundings[next(iter(self._surroundings))]
-            self._surroundings[key] = Surroundings(self.cell, scene, movers)
+            self._surroundings[key] = CollisionScene(self.cell, scene, movers)
         return self._surroundings[key]
 
 
@@ -102,8 +103,10 @@ class Planner:
     @_remembered
     def reach(self, scene: Scene, robot: str, goal: Pose) -> list[Array]:
         """Return the joint values that put the tool at `goal` and touch nothing, nearest first."""
-        chain, q = self.arms.chains[robot], np.array(scene.joints[robot])
-        solutions, where = list(solve(chain, goal, q)), show_point(goal.position_m)
+        chain = self.arms.chains[robot]
+        q = np.array(scene.joints[robot])
+        solutions = list(solve(chain, goal, q))
+        where = show_point(goal.position_m)
         if not solutions:
             away_m = norm(goal.position_m - self.arms.cell.robots[robot].base.pose.position_m)
             unturned = np.allclose(goal.rotation, np.eye(3))
@@ -124,8 +127,11 @@ class Planner:
     @_remembered
     def joint_move(self, scene: Scene, robot: str, goals_q: Sequence[Array], style: JointStyle) -> Trajectory:
         """Go to the first of `goals_q`: straight in joint space, or else round whatever blocks that."""
-        start_q, goal_q, limits = np.array(scene.joints[robot]), goals_q[0], self._limits([robot])
-        line, rule = JointPath.line(start_q, goal_q, style.pace), self._rule(scene, [robot], start_q, goal_q)
+        start_q = np.array(scene.joints[robot])
+        goal_q = goals_q[0]
+        limits = self._limits([robot])
+        line = JointPath.line(start_q, goal_q, style.pace)
+        rule = self._rule(scene, [robot], start_q, goal_q)
         if norm(goal_q - start_q) < 1e-9:
             return self._checked(scene, [robot], Trajectory.still(start_q))
         if breach := rule.breach(goal_q):
@@ -156,9 +162,11 @@ class Planner:
         )
 
     def _detour(self, scene: Scene, robot: str, goal_q: Array, style: JointStyle, budget: Budget) -> Trajectory | None:
-        start_q, model = np.array(scene.joints[robot]), self.arms.chains[robot].model
+        start_q = np.array(scene.joints[robot])
+        model = self.arms.chains[robot].model
         rule = self._rule(scene, [robot], start_q, goal_q, minds_belts=True)
-        around, limits = rule.surroundings, self._limits([robot])
+        around = rule.collision_scene
+        limits = self._limits([robot])
         free = FreeSpace(
             lambda q: (
                 not rule.breach(q, away_from_ends=True) and (not model.coupled_limits or not model.limit_passed(q))
@@ -213,7 +221,8 @@ class Planner:
         minds_belts: bool = False,
     ) -> Clearance:
         """A joint move `minds_belts`: it keeps above their parts, unless it starts or ends among them."""
-        around, closed = self.arms.surroundings(scene, robots), set(self.closed_zones)
+        around = self.arms.collision_scene(scene, robots)
+        closed = set(self.closed_zones)
         if minds_belts and around.traffic:
             closed |= set(around.traffic) - around.zones_near(np.array([start_q, end_q]), around.traffic)
         return Clearance.between(around, closed, (start_q, end_q), seeks_contact)
@@ -237,7 +246,7 @@ class Planner:
     ) -> Trajectory:
         postures = trajectory.sample(trajectory.breaks_s)
         rule = self._rule(scene, robots, postures[0], postures[-1], seeks_contact, minds_belts=away_from_ends)
-        around = rule.surroundings
+        around = rule.collision_scene
         for q in spaced(postures, around.levers_m, rule.spacing_m):
             if breach := rule.breach(q, away_from_ends):
                 chain = self.arms.chains[robots[0]]

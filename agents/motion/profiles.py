@@ -10,8 +10,8 @@ from numpy.polynomial import Polynomial
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import Grid, MotionLimits, bounds_on, needed_slowing
 from agents.motion.trajectory import TERMS, Trajectory
-from tasks.errors import PlanningError
-from tasks.geometry import Array
+from tasks.core.errors import PlanningError
+from tasks.core.poses import Array
 
 _POLYNOMIALS = {"cubic": Polynomial([0, 0, 3, -2]), "quintic": Polynomial([0, 0, 0, 10, -15, 6])}
 _PIECES = 64  # Tools' limits vary along a line, so they are checked piece by piece.
@@ -29,7 +29,9 @@ def shaped(
     count = _PIECES if limits.tools or profile != "trapezoid" else 1
     spans = _trapezoid(line, limits, count, duration_s) if profile == "trapezoid" else [(1.0, _POLYNOMIALS[profile])]
     # For each piece: the derivatives of the fraction travelled, at its start, middle and end.
-    starts_s, rates, elapsed_s = [], [], 0.0
+    starts_s = []
+    rates = []
+    elapsed_s = 0.0
     for span_s, polynomial in spans:
         times_s = span_s / count * (np.arange(count)[:, None] + [0.0, 0.5, 1.0])
         rates.append(np.stack([polynomial.deriv(order)(times_s) for order in range(TERMS)]))
@@ -67,7 +69,8 @@ def _trapezoid(
         # The same acceleration, and a lower cruising speed.
         speed = 2 / (duration_s + math.sqrt(duration_s**2 - 4 / acceleration))
     ramp_s = speed / acceleration
-    ramp, cruise_s = speed * ramp_s / 2, 1 / speed - ramp_s
+    ramp = speed * ramp_s / 2
+    cruise_s = 1 / speed - ramp_s
     spans = [
         (ramp_s, Polynomial([0, 0, acceleration / 2])),
         (cruise_s, Polynomial([ramp, speed])),
@@ -97,7 +100,8 @@ def corners(points: Array, tolerance: float) -> Array:
     runs = [(first, last) for first, last in itertools.pairwise(kept) if last > first + 1]
     while runs:
         first, last = runs.pop()
-        offsets, chord = points[first + 1 : last] - points[first], points[last] - points[first]
+        offsets = points[first + 1 : last] - points[first]
+        chord = points[last] - points[first]
         along = offsets @ chord / max(chord @ chord, 1e-300)
         astray = np.abs(offsets - along[:, None] * chord).max(axis=1)
         if astray.max() > min(tolerance, 1e-3 * np.abs(chord).max()):

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.motion.collisions import Surroundings, spaced
+from agents.motion.collisions import CollisionScene, spaced
 from agents.motion.joint_path import show_point
-from tasks.cell import Cell
-from tasks.geometry import Array, norm
-from tasks.robot_spec import Robot
+from tasks.core.poses import Array, norm
+from tasks.robots.robot import Robot
+from tasks.world.cell import Cell
 
 _VOXEL_M = 0.05
 
 
 @dataclass
 class Sweep:
-    motions: list[tuple[Surroundings, Array]] = field(default_factory=list)
+    motions: list[tuple[CollisionScene, Array]] = field(default_factory=list)
 
     def zones(self, zones: Collection[str]) -> set[str]:
         """Return those of `zones` that the motions come near."""

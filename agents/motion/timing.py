@@ -11,7 +11,7 @@ import numpy as np
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import Bounds, Grid, MotionLimits, bounds_on, needed_slowing
 from agents.motion.trajectory import TERMS, Trajectory
-from tasks.geometry import Array
+from tasks.core.poses import Array
 
 
 def fastest(path: JointPath, limits: MotionLimits, intervals: int = 1000) -> Trajectory:
@@ -43,7 +43,8 @@ def fastest_squared_speeds(lengths: Array, bounds: Bounds) -> Array:
     slope = -this * np.where(following < 0, -width, width)
     ceiling = node_ceilings(bounds)
     # All those ranges must overlap.
-    by_row_slope, by_row_width = slope.T.copy(), width.T.copy()
+    by_row_slope = slope.T.copy()
+    by_row_width = width.T.copy()
     spread = np.full(len(lengths), 1e-100)
     for row in range(1, len(by_row_slope)):
         gaps = np.abs(by_row_slope[:row] - by_row_slope[row]) / (by_row_width[:row] + by_row_width[row])
@@ -55,7 +56,8 @@ def fastest_squared_speeds(lengths: Array, bounds: Bounds) -> Array:
 
     rising = slope > 1e-100
     back_slope = np.where(rising, 1 / np.where(rising, slope, 1.0), 0.0)
-    back_slopes, back_widths = back_slope.tolist(), np.where(rising, width * back_slope, np.inf).tolist()
+    back_slopes = back_slope.tolist()
+    back_widths = np.where(rising, width * back_slope, np.inf).tolist()
     b: list[float] = ceiling.tolist()
     for i in range(len(lengths) - 1, 0, -1):
         if b[i] > 0:
@@ -71,9 +73,11 @@ def timed(path: JointPath, grid: Grid, bounds: Bounds, squared_speeds: Array) ->
     accelerations = np.diff(squared_speeds) / (2 * grid.lengths)
     durations_s = 2 * grid.lengths / (speeds[:-1] + speeds[1:])
     q, slope, curvature = path.derivatives(grid.pieces, grid.starts)
-    c2, c3 = curvature / 2, path.coefficients[grid.pieces, 3]
+    c2 = curvature / 2
+    c3 = path.coefficients[grid.pieces, 3]
     # Put s = v·t + h·t² into the cubic.
-    v, h = speeds[:-1, None], accelerations[:, None] / 2
+    v = speeds[:-1, None]
+    h = accelerations[:, None] / 2
     terms = (
         q,
         slope * v,
@@ -84,7 +88,8 @@ def timed(path: JointPath, grid: Grid, bounds: Bounds, squared_speeds: Array) ->
         c3 * h**3,
     )
     assert len(terms) == TERMS
-    inertial, curving = bounds.inertial[:, ::2], bounds.curving[:, ::2]
+    inertial = bounds.inertial[:, ::2]
+    curving = bounds.curving[:, ::2]
     end_speeds = np.stack((speeds[:-1], speeds[1:]), axis=1)[..., None]
     return Trajectory(
         breaks_s=np.concatenate(([0.0], np.cumsum(durations_s))),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tasks.geometry import Array, Pose, norm, rotation_from_vector
+from tasks.core.poses import Array, Pose, norm, rotation_from_vector
 
 # A turn counts as this much path for each radian, so that a pure turn has a length too.
 TURN_LENGTH_M_PER_RAD = 0.2
@@ -69,14 +69,17 @@ def tool_path(start: Pose, waypoints: Sequence[Waypoint]) -> list[list[Segment]]
     sections: list[list[Segment]] = [[]]
     used_m = 0.0
     for line, following, corner in zip(lines, [*lines[1:], None], points[1:], strict=False):
-        blend_m, smooth = 0.0, False
+        blend_m = 0.0
+        smooth = False
         if following is not None:
-            before, after = line.twist(0), following.twist(0)
+            before = line.twist(0)
+            after = following.twist(0)
             smooth = norm(before - after) < 1e-9
             # A reversal has no corner to round: a blend would only turn back short of the point.
             if not smooth and norm(before + after) > 1e-3 * norm(before):
                 blend_m = min(corner.blend_m, line.length_m / 2, following.length_m / 2)
-        entry, leave = line.pose(used_m), line.pose(line.length_m - blend_m)
+        entry = line.pose(used_m)
+        leave = line.pose(line.length_m - blend_m)
         if (length_m := line.length_m - blend_m - used_m) > _SHORTEST_M:
             sections[-1].append(Segment((entry, leave), length_m, line.pace))
         if following is not None and blend_m > _SHORTEST_M:

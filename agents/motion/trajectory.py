@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tasks.geometry import Array
+from tasks.core.poses import Array
 
 TERMS = 7  # A cubic path under constant path acceleration is of degree six in time.
 _POWERS = np.arange(TERMS, dtype=float)

@@ -12,10 +12,11 @@ import time
 import aiomqtt
 
 from benchmarks.hall import TOPICS, agent_link, hall, keep_beating, report_done
-from tasks.messages import Reply
+from tasks.protocol.messages import Reply
 from tests.support import PATIENCE_S, background
 
-STEPS, QUIET_S = 500, 0.01
+STEPS = 500
+QUIET_S = 0.01
 
 
 def bare_client(port):
@@ -31,7 +32,9 @@ async def echo(port):
 
 
 async def in_turns(broker):
-    commands, ours_s, bare_s = asyncio.Queue(), [], []
+    commands = asyncio.Queue()
+    ours_s = []
+    bare_s = []
     link = agent_link("arm", broker, commands.put_nowait)
     beating = asyncio.create_task(keep_beating(link, "arm"))
     async with asyncio.timeout(PATIENCE_S), bare_client(broker.port) as client:
@@ -46,7 +49,8 @@ async def in_turns(broker):
             await anext(client.messages)
             bare_s.append(time.perf_counter() - started_s)
             await asyncio.sleep(QUIET_S)
-            started_s, last = time.perf_counter(), command
+            started_s = time.perf_counter()
+            last = command
             report_done(link, "arm", command)
             while command.id == last.id:
                 command = await commands.get()

@@ -13,7 +13,8 @@ import roboticstoolbox
 from agents.kinematics.inverse import solve
 from tests.motion_cases import built_in, random_joints
 
-POSES, BATCH = 1000, 100
+POSES = 1000
+BATCH = 100
 TOLERANCE = 0.5 * 1e-6**2  # It bounds half the squared error.
 
 
@@ -37,15 +38,18 @@ def toolbox_solvers(model):
 
 
 def samples_s():
-    chain, random = built_in("ur5e"), np.random.default_rng(1)
+    chain = built_in("ur5e")
+    random = np.random.default_rng(1)
     cases = [(chain.pose(random_joints(chain.model, random)), random_joints(chain.model, random)) for _ in range(POSES)]
     solvers = [lambda goal, _, near_q: next(solve(chain, goal, near_q))]
     solvers += [lambda _, goal, near_q, f=f: f(goal, q0=near_q) for f in toolbox_solvers(chain.model)]
-    taken_s, solved = [[] for _ in solvers], [0] * len(solvers)
+    taken_s = [[] for _ in solvers]
+    solved = [0] * len(solvers)
     for first in range(0, POSES, BATCH):
         for index, solver in enumerate(solvers):
             for goal, near_q in cases[first : first + BATCH]:
-                as_matrix, started_s = matrix(goal), time.perf_counter()
+                as_matrix = matrix(goal)
+                started_s = time.perf_counter()
                 q = solver(goal, as_matrix, near_q).q
                 taken_s[index].append(time.perf_counter() - started_s)
                 solved[index] += max(chain.pose(q).distance_to(goal)) < 1e-6 and not chain.model.limit_passed(q)

@@ -15,18 +15,20 @@ from pathlib import Path
 
 import numpy as np
 
-from agents import loop
-from agents.daemon import Agent
+from agents.runtime import loop
+from agents.runtime.daemon import Agent
 from cellwright import Client, Job
-from drivers import sim_wire as wire
-from drivers.broker import Broker
 from drivers.clock import RealClock, raise_priority
 from drivers.devices import Connection
-from drivers.sim import devices_on
-from tasks.cell_file import load_cell
+from drivers.mqtt.broker import Broker
+from drivers.sim import wire as wire
+from drivers.sim.devices import devices_on
+from tasks.world.cell_file import load_cell
 from tests.support import CELLWRIGHT, PATIENCE_S, STARTER_CELL, background, broker_process, free_port
 
-ROUNDS, PERIOD_S, MOVES = 5, 0.002, 12
+ROUNDS = 5
+PERIOD_S = 0.002
+MOVES = 12
 CONTEXT = multiprocessing.get_context("fork")
 GOALS = [{"position": ["450 mm", y, "250 mm"], "rpy": ["180 deg", "0 deg", "0 deg"]} for y in ("-50 mm", "50 mm")]
 
@@ -35,7 +37,8 @@ class Log:
     """How late each tick was, in memory that all the processes share."""
 
     def __init__(self):
-        self.late_s, self.count = CONTEXT.RawArray("d", 500_000), CONTEXT.RawValue("i")
+        self.late_s = CONTEXT.RawArray("d", 500_000)
+        self.count = CONTEXT.RawValue("i")
 
     def note(self, late_s):
         self.late_s[self.count.value] = late_s
@@ -44,7 +47,8 @@ class Log:
 
 def connection(robot, log):
     """The arm is wherever it was last sent."""
-    port, noise = wire.Port(len(robot.home)), np.random.default_rng(0)
+    port = wire.Port(len(robot.home))
+    noise = np.random.default_rng(0)
     port.reading[wire.JOINTS :] = port.command[wire.TARGET :] = robot.home_q
 
     class Watched(RealClock):
@@ -67,7 +71,8 @@ def agent(url, log):
 
 def ours_s():
     lines = [{"move": {"to": goal, "path": "line"}} for goal in GOALS]
-    log, job = Log(), Job("moves", {"move": {"to": GOALS[1]}}, {"repeat": {"times": MOVES // 2, "steps": lines}})
+    log = Log()
+    job = Job("moves", {"move": {"to": GOALS[1]}}, {"repeat": {"times": MOVES // 2, "steps": lines}})
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as running:
         url = running.enter_context(broker_process("mosquitto", Path(folder), free_port()))
         command = [*CELLWRIGHT, "orchestrator", STARTER_CELL, "--state", folder, "--broker", url]
@@ -76,7 +81,8 @@ def ours_s():
         running.callback(process.join)
         running.callback(process.terminate)
         client = running.enter_context(Client(url, load_cell(STARTER_CELL).cell.name))
-        queued, first = client.submit(job), log.count.value
+        queued = client.submit(job)
+        first = log.count.value
         report = client.wait(queued, PATIENCE_S)
         assert report.outcome == "done", report
         return log.late_s[first : log.count.value]
@@ -93,9 +99,11 @@ def empty_loop(ticks, log):
 
 
 def samples_s():
-    ours, empty = [], []
+    ours = []
+    empty = []
     for _ in range(ROUNDS):
-        late_s, log = ours_s(), Log()
+        late_s = ours_s()
+        log = Log()
         (process := CONTEXT.Process(target=empty_loop, args=(len(late_s), log))).start()
         process.join()
         ours.append(np.percentile(late_s, 99))

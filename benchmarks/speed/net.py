@@ -35,7 +35,9 @@ def samples_s():
     if not FMS.is_file():
         print("net: skipped, because the public nets are not beside this checkout", file=sys.stderr)
         return None
-    net, ours_s, theirs_s = read_pnml(FMS), [], []
+    net = read_pnml(FMS)
+    ours_s = []
+    theirs_s = []
     for _ in range(3):
         graph = snakes_graph(net)
         theirs_s.append(timed(graph.build))

@@ -6,7 +6,8 @@ import sys
 from benchmarks.hall import agent_link, hall, keep_beating, report_done
 
 ROBOTS = [f"r{index}" for index in range(100)]
-WARM_STEPS, TIMED_STEPS = 200, 600
+WARM_STEPS = 200
+TIMED_STEPS = 600
 
 
 async def fake_agent(name, broker, on_step):
@@ -24,7 +25,9 @@ async def fake_agent(name, broker, on_step):
 
 async def cost(broker, orchestrator):
     """Return the orchestrator's processor time for each step, and its memory."""
-    marks_s, steps, over = [], 0, asyncio.Event()
+    marks_s = []
+    steps = 0
+    over = asyncio.Event()
 
     def on_step():
         nonlocal steps

@@ -16,9 +16,13 @@ ROUNDS = 3
 
 def recorded():
     """Return the model and its data at the start, what was put in before each stretch of steps, and the end."""
-    bench, inputs = Bench(DEMO_CELL), []
-    mj, data, advance = bench.world.mj, bench.world.data, bench.world.advance
-    start, welded = (copy.copy(mj), copy.copy(data)), [data.eq_active.copy()]
+    bench = Bench(DEMO_CELL)
+    inputs = []
+    mj = bench.world.mj
+    data = bench.world.data
+    advance = bench.world.advance
+    start = (copy.copy(mj), copy.copy(data))
+    welded = [data.eq_active.copy()]
 
     def noting(steps):
         welds = None
@@ -42,7 +46,9 @@ def replay(mj, data, inputs):
 
 
 def samples_s():
-    (start, inputs, end_qpos), ours_s, bare_s = recorded(), [], []
+    start, inputs, end_qpos = recorded()
+    ours_s = []
+    bare_s = []
     for _ in range(ROUNDS):
         ours_s.append(cli_json("demo", "--speed", "max")["wall_time_s"])
         mj, data = map(copy.copy, start)

@@ -3,24 +3,28 @@
 import numpy as np
 import pinocchio
 
-from agents.control.admittance import Compliance, stiffest_mobility
-from agents.control.controller import Begin, Controller
+from agents.control.kernel.controller import Begin, Controller
+from agents.control.laws.admittance import Compliance, stiffest_mobility
 from agents.control.primitives import Comply
 from agents.kinematics.chain import Chain
 from benchmarks.speed import timed
-from drivers import sim_wire as wire
-from drivers.sim import devices_on
-from tasks.cell_file import load_cell
-from tasks.geometry import GRAVITY_MPS2, Pose, skew
+from drivers.sim import wire as wire
+from drivers.sim.devices import devices_on
+from tasks.core.poses import GRAVITY_MPS2, Pose, skew
+from tasks.world.cell_file import load_cell
 from tests.support import DEMO_CELL
 
-ROUNDS, TICKS, DT_S = 20, 500, 0.002
+ROUNDS = 20
+TICKS = 500
+DT_S = 0.002
 TOOL_FROM_TASK = Pose.at(z_m=0.036)
 
 
 def sensor(robot):
     """Return what it reads at some joints and time: the tool's weight, a slow wave and noise."""
-    chain, random, at_centre = Chain.of(robot), np.random.default_rng(0), Pose(np.array(robot.tool.com)).wrench_map()
+    chain = Chain.of(robot)
+    random = np.random.default_rng(0)
+    at_centre = Pose(np.array(robot.tool.com)).wrench_map()
 
     def read(q, now_s):
         wave = np.sin(now_s * np.arange(3, 9)) + 0.05 * random.normal(size=6)
@@ -32,7 +36,8 @@ def sensor(robot):
 
 def ours(robot, law):
     """The devices are two arrays in memory, and the arm is wherever it was last sent."""
-    port, read = wire.Port(6), sensor(robot)
+    port = wire.Port(6)
+    read = sensor(robot)
     port.reading[wire.JOINTS :] = robot.home_q
     controller = Controller("left", robot, devices_on(port, robot))
     controller.receive(Begin("step", ("left",)))
@@ -51,17 +56,25 @@ def ours(robot, law):
 
 def bare(robot, law):
     """Pose, Jacobian, gravity, frame change, filter, law and a damped step. It checks nothing."""
-    model, joint = pinocchio.Model(), 0
+    model = pinocchio.Model()
+    joint = 0
     for link in robot.arm_model.links:
         placement = pinocchio.SE3(link.parent_from_link.rotation, link.parent_from_link.position_m)
         joint = model.addJoint(joint, pinocchio.JointModelRevoluteUnaligned(link.axis), placement, link.name)
     tool = robot.arm_model.link_from_flange @ robot.flange_from_tool
     placement = pinocchio.SE3(tool.rotation, tool.position_m)
     frame = model.addFrame(pinocchio.Frame("tool", joint, 0, placement, pinocchio.FrameType.OP_FRAME))
-    data, q, filtered, twist = model.createData(), robot.home_q.copy(), np.zeros(6), np.zeros(6)
-    weight, lever = np.array([0, 0, -robot.tool.mass * GRAVITY_MPS2]), skew(robot.tool.com)
-    tool_from_sensor, damping = robot.tool_from_sensor.wrench_map(), 1e-4 * np.eye(6)
-    mass, drag, read = law.mass, 1 / law.mobility, sensor(robot)
+    data = model.createData()
+    q = robot.home_q.copy()
+    filtered = np.zeros(6)
+    twist = np.zeros(6)
+    weight = np.array([0, 0, -robot.tool.mass * GRAVITY_MPS2])
+    lever = skew(robot.tool.com)
+    tool_from_sensor = robot.tool_from_sensor.wrench_map()
+    damping = 1e-4 * np.eye(6)
+    mass = law.mass
+    drag = 1 / law.mobility
+    read = sensor(robot)
 
     def step(raw):
         nonlocal q, filtered, twist
@@ -86,7 +99,8 @@ def samples_s():
     robot = load_cell(DEMO_CELL).cell.robots["left"]
     mobility, lead_s = stiffest_mobility(robot, TOOL_FROM_TASK)
     law = Compliance(TOOL_FROM_TASK, mobility, lead_s, mass=0.02 / mobility)
-    ticks, found = (ours(robot, law), bare(robot, law)), ([], [])
+    ticks = (ours(robot, law), bare(robot, law))
+    found = ([], [])
     for first in range(0, ROUNDS * TICKS, TICKS):
         for tick, taken_s in zip(ticks, found, strict=True):
             taken_s += (tick((first + count + 1) * DT_S) for count in range(TICKS))

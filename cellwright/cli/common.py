@@ -13,7 +13,7 @@ from typing import Annotated, Any, ParamSpec
 
 import typer
 
-from tasks.errors import CellError, InputError, Problem
+from tasks.core.errors import CellError, InputError, Problem
 
 P = ParamSpec("P")
 

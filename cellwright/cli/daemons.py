@@ -20,8 +20,8 @@ from cellwright.cli.common import (
 )
 from cellwright.cli.files import checked
 from cellwright.cli.serving import become_daemon, until_stopped
-from drivers.broker import DEFAULT_BROKER, Broker
-from tasks.errors import InputError, suggest
+from drivers.mqtt.broker import DEFAULT_BROKER, Broker
+from tasks.core.errors import InputError, suggest
 
 Quiet = Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")]
 _LEAST_KEEP_S = 60.0
@@ -39,10 +39,10 @@ def up(
     record_limit: RecordLimit = 1000,
 ) -> None:
     """Run the broker, the orchestrator, the agents, any simulator and the dashboard, until Ctrl-C."""
-    from cellwright import launcher
     from cellwright.cell_link import connect
     from cellwright.cli.starting import whole_cell
-    from cellwright.connecting import is_simulated
+    from cellwright.launch import launcher
+    from cellwright.launch.connecting import is_simulated
 
     parse_speed(speed)
     loaded, *_ = checked(cell, [])
@@ -85,11 +85,11 @@ def orchestrator(
 ) -> None:
     """Run the orchestrator."""
     from cellwright.cell_link import require_no_orchestrator
-    from orchestrator.daemon import Orchestrator
-    from orchestrator.journal import Journal
-    from orchestrator.scheduler import Scheduler
-    from tasks.cell_file import load_cell
-    from tasks.units import parse_quantity
+    from orchestrator.runtime.daemon import Orchestrator
+    from orchestrator.scheduling.scheduler import Scheduler
+    from orchestrator.storage.journal import Journal
+    from tasks.core.units import parse_quantity
+    from tasks.world.cell_file import load_cell
 
     become_daemon("orchestrator", quiet)
     try:
@@ -98,7 +98,8 @@ def orchestrator(
         raise InputError(f"--keep: {error}") from None
     if keep_s is not None and keep_s < _LEAST_KEEP_S:
         raise InputError("--keep takes 1 min or more, so that a repeated request is still known for one")
-    broker, believed = Broker.parse(broker_url), load_cell(cell).cell
+    broker = Broker.parse(broker_url)
+    believed = load_cell(cell).cell
     with contextlib.closing(Journal(state)) as journal:
         asyncio.run(require_no_orchestrator(broker, believed.name))
         until_stopped(Orchestrator(Scheduler(believed, journal), broker, keep_s).serve())
@@ -112,20 +113,21 @@ def agent(
     quiet: Quiet = False,
 ) -> None:
     """Run one robot's agent, or one feeder's presenter."""
-    from agents import loop, presenter
-    from agents.daemon import Agent
+    from agents.runtime import feeder_server, loop
+    from agents.runtime.daemon import Agent
     from cellwright.cell_link import require_no_agent
-    from cellwright.connecting import feeder_devices, is_simulated, robot_devices
-    from tasks.cell_file import load_cell
+    from cellwright.launch.connecting import feeder_devices, is_simulated, robot_devices
+    from tasks.world.cell_file import load_cell
 
-    broker, believed = Broker.parse(broker_url), load_cell(cell).cell
+    broker = Broker.parse(broker_url)
+    believed = load_cell(cell).cell
     simulated = is_simulated(believed, emulate)
     if feeder := believed.feeders.get(robot):
         if feeder.driver == "external":
             raise InputError(f"{robot}'s driver is 'external', so its presenter is a program of your own; start that")
         become_daemon(robot, quiet)
         with feeder_devices(believed, robot, broker.port, simulated) as devices:
-            until_stopped(presenter.serve(believed, robot, broker, devices))
+            until_stopped(feeder_server.serve(believed, robot, broker, devices))
         return
     if robot not in believed.robots:
         raise InputError(f"the cell has no robot '{robot}'; {suggest(robot, [*believed.robots, *believed.feeders])}")
@@ -148,13 +150,14 @@ def sim(
     quiet: Quiet = False,
 ) -> None:
     """Run the simulator, and emulators for any hardware. Agents on this host with the same broker find it."""
-    from drivers.sim_wire import socket_path
+    from drivers.sim.wire import socket_path
     from simulator.server import Server
     from simulator.world import World
-    from tasks.cell_file import load_cell
+    from tasks.world.cell_file import load_cell
 
     become_daemon("simulator", quiet)
-    broker, factor = Broker.parse(broker_url), parse_speed(speed)
+    broker = Broker.parse(broker_url)
+    factor = parse_speed(speed)
     believed, simulation, _ = load_cell(cell)
     server = Server(World(believed, simulation, seed), socket_path(believed.name, broker.port), factor)
     with contextlib.suppress(KeyboardInterrupt):

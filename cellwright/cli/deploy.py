@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from cellwright.cli.common import writing_to
-from drivers.broker import MAX_MESSAGE_BYTES
-from tasks.errors import InputError, Problem
+from drivers.mqtt.broker import MAX_MESSAGE_BYTES
+from tasks.core.errors import InputError, Problem
 
 _HEADER = "# Written by `cellwright broker-config`."
 
@@ -28,15 +28,16 @@ def broker_config(
     ] = None,
 ) -> None:
     """Write a Mosquitto configuration, an access list and a password for each user. Passwords that exist are kept."""
-    from cellwright.access import access_list, password_line, rights
-    from tasks.cell_file import load_cell
-    from tasks.documents import read_text
+    from cellwright.launch.access import access_list, password_line, rights
+    from tasks.loading.documents import read_text
+    from tasks.world.cell_file import load_cell
 
     _require_sound(output, listen, cert, key, client_ca)
     loaded = [load_cell(path).cell for path in cells]
     if len({cell.name for cell in loaded}) < len(loaded):
         raise InputError("two of these cells have the same name; rename one")
-    folder, users = output.resolve(), [user for cell in loaded for user in rights(cell)]
+    folder = output.resolve()
+    users = [user for cell in loaded for user in rights(cell)]
     listed = (
         re.findall(r"^user ([^.]+)\.", read_text(folder / "acl"), re.MULTILINE) if (folder / "acl").is_file() else []
     )

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellwright.cli.common import parse_parameters, warn, writing_to
-from tasks.bundled import CONFIGS
-from tasks.errors import InputError, Problem, Refusal
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import InputError, Problem, Refusal
 
 if TYPE_CHECKING:
-    from orchestrator.check import Checked
-    from tasks.cell_file import LoadedCell
-    from tasks.documents import Document
+    from orchestrator.planning.check import Checked
+    from tasks.loading.documents import Document
+    from tasks.world.cell_file import LoadedCell
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it is not there.")]) -> None:
@@ -30,18 +30,21 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it 
 
 def checked(cell: Path, jobs: list[Path], settings: list[str] | None = None) -> "tuple[LoadedCell, list[Checked]]":
     """Return the cell and the checked jobs, and print the warnings. Or raise with every problem in them."""
-    from tasks.cell_file import load_cell
-    from tasks.scene import Scene
+    from tasks.world.cell_file import load_cell
+    from tasks.world.scene import Scene
 
-    loaded, parameters = load_cell(cell), parse_parameters(settings)
+    loaded = load_cell(cell)
+    parameters = parse_parameters(settings)
     documents = _read_jobs(jobs, parameters)  # First, so that a file which cannot be read is refused at once.
 
     from agents.motion.planner import Arms
-    from orchestrator.check import check_cell, check_job
+    from orchestrator.planning.check import check_cell, check_job
 
-    arms, scene = Arms(loaded.cell), Scene.initial(loaded.cell)
+    arms = Arms(loaded.cell)
+    scene = Scene.initial(loaded.cell)
     check_cell(arms, loaded.document)
-    results, errors = [], []
+    results = []
+    errors = []
     for document in documents:
         try:
             results.append(check_job(arms, document, scene, parameters))
@@ -56,10 +59,11 @@ def checked(cell: Path, jobs: list[Path], settings: list[str] | None = None) -> 
 
 
 def _read_jobs(paths: list[Path], parameters: dict[str, str]) -> "list[Document]":
-    from tasks.documents import Document
-    from tasks.expansion import expanded
+    from tasks.jobs.expansion import expanded
+    from tasks.loading.documents import Document
 
-    documents, problems = [], []
+    documents = []
+    problems = []
     for path in paths:
         try:
             documents.append(Document.read(path))

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from cellwright.cli.common import Json, parse_parameters, print_json
-from tasks.errors import DeviceFault, InputError
+from tasks.core.errors import DeviceFault, InputError
 
 
 def probe(
@@ -25,8 +25,8 @@ def probe(
 
     from drivers.driver import LOST_AFTER_S
     from drivers.rig import made
-    from tasks.documents import Document
-    from tasks.fields import Device
+    from tasks.loading.documents import Document
+    from tasks.loading.fields import Device
 
     def plain(text: str) -> object:
         with contextlib.suppress(ValueError):

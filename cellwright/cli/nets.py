@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cellwright.cli.common import Json, print_json
-from tasks.errors import InputError, suggest
+from tasks.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from orchestrator.nets.net import Net
@@ -55,13 +55,14 @@ def analyze(
 
 def _read_rates(path: Path, net: "Net") -> "dict[str, Timing]":
     from orchestrator.nets.timing import Exponential
-    from tasks.documents import Document, read_text
+    from tasks.loading.documents import Document, read_text
 
     text = read_text(path)
     document = Document.parse(text if text.strip() else "null", str(path), all_names=True)
     if not isinstance(document.data, dict):
         raise InputError(document.problem((), 'expected each transition\'s id and rate, such as {"t1": 0.5}'))
-    names, problems = dict.fromkeys(each.name for each in net.transitions), []
+    names = dict.fromkeys(each.name for each in net.transitions)
+    problems = []
     missing = [name for name in names if name not in document.data]
     for name, rate in document.data.items():
         if name not in names:
@@ -83,14 +84,18 @@ def _progress_bar(limit: int) -> Iterator[Callable[[str, int], None]]:
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     columns = "{task.description}", BarColumn(), "{task.completed:,} states of at most {task.total:,}"
-    console, hidden = Console(stderr=True), not sys.stderr.isatty()
+    console = Console(stderr=True)
+    hidden = not sys.stderr.isatty()
     with Progress(*columns, TimeElapsedColumn(), console=console, transient=True, disable=hidden) as bar:
         task = bar.add_task("Exploring", total=limit)
         yield lambda stage, states: bar.update(task, description=stage, completed=states)
 
 
 def _verdicts(space: "StateSpace") -> dict[str, Any]:
-    net, dead, pump, complete = space.net, space.dead_states(), space.pump, space.complete
+    net = space.net
+    dead = space.dead_states()
+    pump = space.pump
+    complete = space.complete
     return {
         "name": net.name,
         "places": len(net.places),
@@ -138,7 +143,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         states = f"{report['states']:,}, with {report['edges']:,} edges"
         bounded += f": no place holds more than {report['max_tokens_in_place']:,}"
     elif report["bounded"] is False:
-        states, prefix = "infinitely many", report["pumping_prefix"]
+        states = "infinitely many"
+        prefix = report["pumping_prefix"]
         bounded += f": tokens pile up in {_listed(report['unbounded_places'])}; "
         bounded += f"{f'after {_listed(prefix)}, ' if prefix else ''}repeat {_listed(report['pumping_sequence'])}"
     elif report["states_seen"] < report["limit"]:
@@ -149,7 +155,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         path = report["deadlock_path"]
         deadlock += f": {f'after {_listed(path)}' if path else 'from the start'}, nothing can fire"
         deadlock += f" (tokens: {_sum(report['deadlock_marking']) or 'none'})"
-    dead, invariants = report["dead_transitions"], report["place_invariants"]
+    dead = report["dead_transitions"]
+    invariants = report["place_invariants"]
     yield f"{report['name']}: {report['places']:,} places, {report['transitions']:,} transitions"
     yield f"states            {states}\nbounded           {bounded}\ndeadlock          {deadlock}"
     yield f"live              {live}\ndead transitions  {'not proved' if dead is None else _listed(dead) or 'none'}"
@@ -158,7 +165,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     if len(invariants or []) > _SHOWN:
         yield "  … and the others with --json"
     if report["method"]:
-        intervals, width = report["throughput_interval"], max(map(len, report["throughput"]), default=0)
+        intervals = report["throughput_interval"]
+        width = max(map(len, report["throughput"]), default=0)
         yield f"throughput a second, {'simulated, with 95% intervals' if intervals else 'from the Markov chain'}"
         for name, rate in report["throughput"].items():
             value = "{:.4g}  ({:.4g} to {:.4g})".format(rate, *intervals[name]) if intervals else f"{rate:.9g}"

@@ -17,15 +17,16 @@ from cellwright.cli.common import (
     print_json,
     warn,
 )
-from drivers.broker import DEFAULT_BROKER, Broker
-from tasks.errors import CellError, InputError, Problem
+from drivers.mqtt.broker import DEFAULT_BROKER, Broker
+from tasks.core.errors import CellError, InputError, Problem
 
 if TYPE_CHECKING:
     from cellwright.cell_link import CellLink
-    from tasks.messages import Status
+    from tasks.protocol.messages import Status
 
 JobId = Annotated[str | None, typer.Argument(metavar="[JOB]", help="A job's id. Left out, the whole cell.")]
-_LOOK_WALL_S, _RESUME_LOOKS = 0.1, 50
+_LOOK_WALL_S = 0.1
+_RESUME_LOOKS = 50
 
 
 def submit(
@@ -38,12 +39,13 @@ def submit(
     as_json: Json = False,
 ) -> None:
     """Queue a job. The orchestrator checks it first."""
-    from cellwright import display
     from cellwright.cell_link import connect
-    from tasks.documents import read_text
-    from tasks.messages import JobReport
+    from cellwright.cli import display
+    from tasks.loading.documents import read_text
+    from tasks.protocol.messages import JobReport
 
-    broker, text = Broker.parse(broker_url), read_text(job)
+    broker = Broker.parse(broker_url)
+    text = read_text(job)
 
     async def talk() -> JobReport:
         async with connect(broker, cell) as client:
@@ -68,8 +70,8 @@ def status(
     as_json: Json = False,
 ) -> None:
     """Show the robots, the jobs and the net's marking."""
-    from cellwright import display
     from cellwright.cell_link import connect
+    from cellwright.cli import display
 
     broker = Broker.parse(broker_url)
     if watch and as_json:
@@ -201,7 +203,7 @@ def _request(message: str, **fields: object) -> Any:
     from pydantic import ValidationError
 
     from cellwright.cell_link import new_id
-    from tasks import messages
+    from tasks.protocol import messages
 
     try:
         return getattr(messages, message)(id=new_id(), **fields)
@@ -216,8 +218,8 @@ def _request(message: str, **fields: object) -> Any:
 
 
 def _operate(talk: "Callable[[CellLink], Awaitable[Status]]", cell: str | None, broker_url: str, as_json: bool) -> None:
-    from cellwright import display
     from cellwright.cell_link import connect
+    from cellwright.cli import display
 
     async def connected() -> "Status":
         async with connect(Broker.parse(broker_url), cell) as client:

@@ -8,12 +8,12 @@ import typer
 
 from cellwright.cli.common import CellPath, JobPath, Json, Parameters, Seed, print_json, warn, writing_to
 from cellwright.cli.files import checked
-from tasks.errors import InputError, Problem
+from tasks.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from orchestrator.check import Checked
-    from orchestrator.proofs import Proof
-    from tasks.cell_file import LoadedCell
+    from orchestrator.analysis.proofs import Proof
+    from orchestrator.planning.check import Checked
+    from tasks.world.cell_file import LoadedCell
 
 JobPaths = Annotated[list[Path] | None, typer.Argument(metavar="[JOB]...", help="As if submitted in this order.")]
 _SHOWN_FITS = 4
@@ -31,10 +31,11 @@ def check(
     """Validate the files, rehearse the jobs for reach and collisions, and look for deadlock. Moves nothing."""
     loaded, results = checked(cell, jobs or [], parameters)  # Before the slow imports, so that a refusal is quick.
 
-    from cellwright.display import counting
-    from orchestrator.proofs import DEFAULT_LIMIT, prove
+    from cellwright.cli.display import counting
+    from orchestrator.analysis.proofs import DEFAULT_LIMIT, prove
 
-    plans, fits = [result.plan for result in results], _fit_warnings(loaded, results)
+    plans = [result.plan for result in results]
+    fits = _fit_warnings(loaded, results)
     with counting("Exploring the net", limit or DEFAULT_LIMIT) as progress:
         proof = prove(loaded.cell, plans, limit or DEFAULT_LIMIT, progress) if plans else None
     dangers = _dangers(proof) if proof else []
@@ -54,7 +55,7 @@ def check(
             each.number for node in plan.walk() for o in node.options for r in o.recovery for each in r.walk()
         }
         for node in (node for node in plan.walk() if node.options and node.number not in recoveries):
-            steps = [option.errand.step for option in node.options]
+            steps = [option.assignment.step for option in node.options]
             who = (
                 " and ".join(each.robots) + f", holding {', '.join(each.zones)}" * bool(each.zones) for each in steps
             )
@@ -64,14 +65,14 @@ def check(
 
 
 def _fit_warnings(loaded: "LoadedCell", results: "list[Checked]") -> list[Problem]:
-    from simulator.fits import fit_warnings
+    from simulator.forecasts.fits import fit_warnings
 
     return list(
         dict.fromkeys(
             dataclasses.replace(result.lines[node.number], message=message)
             for result in results
             for node in result.plan.walk()
-            for step in (option.errand.step for option in node.options)
+            for step in (option.assignment.step for option in node.options)
             if step.assemble
             for message in fit_warnings(loaded.cell, loaded.simulation, step.assemble, step.robots[0])
         )
@@ -116,9 +117,9 @@ def export(
     failures: Annotated[bool, typer.Option(help="Include the ways in which steps fail.")] = True,
 ) -> None:
     """Write the net of a cell and its jobs."""
+    from orchestrator.analysis.proofs import whole_net
     from orchestrator.nets.drawing import to_dot, to_svg
     from orchestrator.nets.pnml import to_pnml
-    from orchestrator.proofs import whole_net
 
     writers = {".pnml": to_pnml, ".dot": to_dot, ".svg": to_svg}
     if unknown := [path for path in output if path.suffix.lower() not in writers]:
@@ -143,20 +144,20 @@ def predict(
     """Predict the throughput of a job that is run over and over."""
     import contextlib
 
-    from cellwright.display import show_prediction
-    from orchestrator import prediction
-    from orchestrator.courses import Course, Courses, as_journaled, same_tries
-    from orchestrator.journal import Journal
-    from orchestrator.plan import Node, Option
-    from simulator.expectations import expected_courses
+    from cellwright.cli.display import show_prediction
+    from orchestrator.analysis import prediction
+    from orchestrator.analysis.outcomes import OutcomeModel, OutcomeSample, as_journaled, same_tries
+    from orchestrator.model.plan import Node, Option
+    from orchestrator.storage.journal import Journal
+    from simulator.forecasts.outcomes import expected_outcomes
 
     loaded, (result,) = checked(cell, [job], parameters)
 
-    def stated(node: Node, option: Option) -> list[Course]:
-        found = expected_courses(loaded.cell, loaded.simulation, option.errand.step, **dict(option.timing))
-        return [Course(*each) for each in found]
+    def stated(node: Node, option: Option) -> list[OutcomeSample]:
+        found = expected_outcomes(loaded.cell, loaded.simulation, option.assignment.step, **dict(option.timing))
+        return [OutcomeSample(*each) for each in found]
 
-    courses: Courses = stated
+    courses: OutcomeModel = stated
     tries = 0
     if state:
         with contextlib.closing(Journal(state, read_only=True)) as journal:

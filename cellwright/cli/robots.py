@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellwright.cli.common import Json, print_json, writing_to
-from tasks.errors import InputError, PlanningError, Problem, Refusal
+from tasks.core.errors import InputError, PlanningError, Problem, Refusal
 
 if TYPE_CHECKING:
     from agents.kinematics.chain import Chain
-    from tasks.geometry import Array
+    from tasks.core.poses import Array
 
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or a URDF.")]
 Base = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: the root.")]
@@ -27,7 +27,7 @@ def _values(option: str, text: str, units: list[str]) -> "Array":
     """Read a list with commas. A bare number is in SI; any may carry a unit instead."""
     import numpy as np
 
-    from tasks.units import parse_quantity
+    from tasks.core.units import parse_quantity
 
     words = text.split(",")
     if len(words) != len(units):
@@ -50,7 +50,7 @@ def _values(option: str, text: str, units: list[str]) -> "Array":
 def _chain(model: str, base: str | None, tip: str | None) -> "tuple[Chain, list[str]]":
     """Return the arm, and each joint's unit."""
     from agents.kinematics.chain import Chain
-    from tasks.models import load_model
+    from tasks.robots.catalog import load_model
 
     arm = load_model(model, base=base, tip=tip)
     return Chain(arm, flange_from_tool=arm.default_tool), ["m" if joint.sliding else "rad" for joint in arm.joints]
@@ -71,8 +71,10 @@ def fk(
     from agents.kinematics.analysis import manipulability
 
     chain, units = _chain(model, base, tip)
-    arm, joints = chain.model, _values("--q", q, units)
-    pose, names = chain.pose(joints), [joint.name for joint in arm.joints]
+    arm = chain.model
+    joints = _values("--q", q, units)
+    pose = chain.pose(joints)
+    names = [joint.name for joint in arm.joints]
     if passed := arm.limit_passed(joints):
         print(f"warning: {passed}", file=sys.stderr)
     motors = dict(zip(arm.motors.names, arm.motors.from_joints(joints).tolist(), strict=True)) if arm.motors else None
@@ -104,7 +106,7 @@ def ik(
     import numpy as np
 
     from agents.kinematics.inverse import REACHED_RAD, solve
-    from tasks.geometry import Pose, norm, rotation_from_quaternion, rotation_from_rpy
+    from tasks.core.poses import Pose, norm, rotation_from_quaternion, rotation_from_rpy
 
     chain, units = _chain(model, base, tip)
     if quaternion and not rpy:
@@ -117,7 +119,8 @@ def ik(
         raise InputError("give the orientation with either --quaternion or --rpy")
     goal = Pose(_values("--position", position, ["m"] * 3), rotation)
     solutions = list(solve(chain, goal, _values("--near", near, units) if near else np.zeros(len(units))))
-    names, residual_rad = [joint.name for joint in chain.model.joints], solutions[0].residual_rad if solutions else None
+    names = [joint.name for joint in chain.model.joints]
+    residual_rad = solutions[0].residual_rad if solutions else None
     if as_json:
         print_json(
             {"joints": names, "solutions": [each.q.tolist() for each in solutions], "residual_rad": residual_rad}
@@ -145,7 +148,7 @@ def retime(
 
     from agents.motion.limits import MotionLimits
     from agents.motion.profiles import corners, through
-    from tasks.tables import read_columns
+    from tasks.loading.tables import read_columns
 
     names: list[str] = []
 
@@ -187,10 +190,10 @@ def payload(
     """Find a payload's mass and centre, and the sensor's bias, from still readings in several orientations."""
     import numpy as np
 
-    from agents.control.calibration import fit_payload
-    from cellwright.display import figures
-    from tasks.geometry import rotation_from_quaternion
-    from tasks.tables import read_columns
+    from agents.estimation.payload_fit import fit_payload
+    from cellwright.cli.display import figures
+    from tasks.core.poses import rotation_from_quaternion
+    from tasks.loading.tables import read_columns
 
     rows = read_columns(log, lambda _: ["qw", "qx", "qy", "qz", "fx", "fy", "fz", "mx", "my", "mz"])
     if (wrong := np.flatnonzero(np.abs(np.linalg.norm(rows[:, :4], axis=1) - 1) > 0.01)).size:
@@ -217,8 +220,8 @@ def identify(
     as_json: Json = False,
 ) -> None:
     """Find a surface's stiffness, damping and mass from a log of pressing on it."""
-    from agents.control.contact_log import identify_log
-    from tasks.tables import read_columns
+    from agents.estimation.contact_log import identify_log
+    from tasks.loading.tables import read_columns
 
     memory_s = None if memory is None else float(_values("--memory", memory, ["s"])[0])
     if memory_s is not None and memory_s <= 0:

@@ -14,7 +14,8 @@ from typing import Any
 class _Lines(logging.Formatter):
     def __init__(self, daemon: str, as_json: bool) -> None:
         super().__init__()
-        self._daemon, self._as_json = daemon, as_json
+        self._daemon = daemon
+        self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
         ids = {key: value for key in ("job", "step", "command") if (value := getattr(record, key, None))}
@@ -27,7 +28,7 @@ class _Lines(logging.Formatter):
 
 
 def become_daemon(name: str, quiet: bool) -> None:
-    from cellwright.launcher import SUPERVISED
+    from cellwright.launch.launcher import SUPERVISED
 
     level = logging.WARNING if quiet else logging.INFO
     handler = logging.StreamHandler()

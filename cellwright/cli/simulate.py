@@ -25,14 +25,14 @@ from cellwright.cli.common import (
     print_json,
 )
 from cellwright.cli.files import checked
-from drivers.broker import Broker
-from tasks.bundled import CONFIGS
-from tasks.errors import InputError, Refusal
+from drivers.mqtt.broker import Broker
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import InputError, Refusal
 
 if TYPE_CHECKING:
-    from cellwright.launcher import Processes
-    from tasks.messages import JobReport
-    from tasks.scene import Scene
+    from cellwright.launch.launcher import Processes
+    from tasks.protocol.messages import JobReport
+    from tasks.world.scene import Scene
 
 
 def demo(speed: Speed = "1", seed: Seed = 0, broker_url: OwnBroker = None, as_json: Json = False) -> None:
@@ -63,10 +63,11 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Start every daemon, run the jobs, report, and stop."""
-    from cellwright import display, launcher
+    from cellwright.cli import display
     from cellwright.cli.starting import whole_cell
-    from cellwright.connecting import is_simulated
-    from simulator.truth import ask_truth
+    from cellwright.launch import launcher
+    from cellwright.launch.connecting import is_simulated
+    from simulator.judge.truth import ask_truth
 
     parse_speed(speed)
     loaded, *_ = checked(cell, jobs, parameters)
@@ -115,10 +116,10 @@ async def _run_jobs(
     started: "Processes", broker: Broker, cell: str, jobs: list[Path], parameters: dict[str, str]
 ) -> "tuple[list[JobReport], Scene, float]":
     from cellwright.cell_link import connect, new_id, waits_for_person
-    from cellwright.display import follow_live, note
-    from cellwright.launcher import START_WALL_S
-    from tasks.documents import read_text
-    from tasks.messages import Operate
+    from cellwright.cli.display import follow_live, note
+    from cellwright.launch.launcher import START_WALL_S
+    from tasks.loading.documents import read_text
+    from tasks.protocol.messages import Operate
 
     async def unattended(report: "JobReport") -> None:
         """Nobody is there to reset or resume, so what waits for that is cancelled."""
@@ -154,8 +155,8 @@ def trial(
     """Repeat a job under the cell's random errors, judging each run by the simulator's state."""
     from rich.progress import track
 
-    from cellwright import display
-    from cellwright.trial import run_trials, summarise
+    from cellwright.cli import display
+    from cellwright.testing.trial import run_trials, summarise
 
     parse_speed(speed)
     _, (result,) = checked(cell, [job], parameters)

@@ -6,10 +6,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from cellwright import launcher
 from cellwright.cell_link import require_no_orchestrator
-from drivers.broker import Broker
-from tasks.cell import Cell
+from cellwright.launch import launcher
+from drivers.mqtt.broker import Broker
+from tasks.world.cell import Cell
 
 
 @contextlib.contextmanager

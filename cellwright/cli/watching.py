@@ -12,8 +12,8 @@ import typer
 
 from cellwright.cli.common import BrokerUrl, CellName, RecordLimit, writing_to
 from cellwright.cli.serving import become_daemon, until_stopped
-from drivers.broker import DEFAULT_BROKER, Broker
-from tasks.errors import CellError, InputError, Problem
+from drivers.mqtt.broker import DEFAULT_BROKER, Broker
+from tasks.core.errors import CellError, InputError, Problem
 
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A recording's folder, or one of its files.")]
 _LEAST_TOKEN = 16
@@ -31,7 +31,7 @@ def dashboard(
     from cellwright.cell_link import CellLink, cell_named
     from cellwright.dashboard.app import serve
     from cellwright.dashboard.gate import Gate, is_loopback
-    from tasks.documents import read_text
+    from tasks.loading.documents import read_text
 
     broker = Broker.parse(broker_url)
     token = read_text(token_file).strip() if token_file else os.environ.get("CELLWRIGHT_DASHBOARD_TOKEN")
@@ -83,7 +83,8 @@ def report(
     from cellwright.recording.report import report_of
     from cellwright.recording.run import read_run
 
-    html, output = report_of(read_run(run)), output or (run if run.is_dir() else run.parent) / "report.html"
+    html = report_of(read_run(run))
+    output = output or (run if run.is_dir() else run.parent) / "report.html"
     with _written(output) as file:
         file.write(html)
     print(f"Wrote {output}.")

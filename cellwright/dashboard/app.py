@@ -18,9 +18,9 @@ from cellwright.cell_link import CellLink, NoAnswer, new_id
 from cellwright.dashboard.gate import COOKIE, Gate
 from cellwright.dashboard.metrics import exposition
 from cellwright.dashboard.view import View
-from tasks.documents import MAX_FILE_BYTES, decoded
-from tasks.errors import CellError, InputError, Problem, Refusal
-from tasks.messages import Decision, Id, JobReport, Operate, Reset, Status
+from tasks.core.errors import CellError, InputError, Problem, Refusal
+from tasks.loading.documents import MAX_FILE_BYTES, decoded
+from tasks.protocol.messages import Decision, Id, JobReport, Operate, Reset, Status
 
 _PAGE = files("cellwright.dashboard") / "page"
 _FILES = {name: _PAGE / name for name in ("page.js", "scene.js", "page.css")} | {

@@ -24,7 +24,8 @@ class Gate:
     names: Collection[str]  # By which it may be called, besides loopback's.
 
     def refusal(self, request: Request) -> tuple[int, str] | None:
-        headers, host = request.headers, request.headers.get("host", "")
+        headers = request.headers
+        host = request.headers.get("host", "")
         if not self._is_ours(host):
             return 421, "this dashboard is not known by that name; start it with --allow-host NAME"
         following_a_link = request.method == "GET" and request.url.path == "/"

@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from cellwright.dashboard.view import View
-from tasks.errors import FAILURES
-from tasks.messages import ROBOT_STATES
+from tasks.core.errors import FAILURES
+from tasks.protocol.messages import ROBOT_STATES
 
 
 def exposition(view: View) -> bytes:

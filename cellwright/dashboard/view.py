@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cellwright.cell_link import CellLink, new_id
-from tasks.errors import CellError
-from tasks.geometry import Pose
-from tasks.layout import ArmLayout, Layout
-from tasks.messages import Heartbeat, JobReport, Query, RobotState, Status, Topics, Trace
-from tasks.scene import Scene
+from tasks.core.errors import CellError
+from tasks.core.poses import Pose
+from tasks.protocol.layout import ArmLayout, Layout
+from tasks.protocol.messages import Heartbeat, JobReport, Query, RobotState, Status, Topics, Trace
+from tasks.world.scene import Scene
 
 SHOWN_S = 60.0
 _STALE_WALL_S = 2.0
@@ -24,7 +24,8 @@ class View:
     """Make it before the client connects, since it adds to what that listens for."""
 
     def __init__(self, client: CellLink) -> None:
-        self.client, self.net_svg = client, ""
+        self.client = client
+        self.net_svg = ""
         self.status: Status | None = None
         self.layout: Layout | None = None
         self.steps_ended: Counter[str] = Counter()
@@ -81,7 +82,8 @@ class View:
                 )
                 self.layout = answer.layout or (None if restarted else self.layout)
                 if answer.net_svg is not None:
-                    self.net_svg, drawn = answer.net_svg, answer.status and (answer.status.epoch, answer.status.marking)
+                    self.net_svg = answer.net_svg
+                    drawn = answer.status and (answer.status.epoch, answer.status.marking)
             await asyncio.sleep(_ASK_WALL_S)
 
     @property

@@ -6,10 +6,13 @@ from typing import TextIO
 import numpy as np
 
 from cellwright.recording.run import Run
-from tasks.errors import InputError, suggest
+from tasks.core.errors import InputError, suggest
 
 _COLUMNS = ("job", "step", "t", "x", "f", "qw", "qx", "qy", "qz", "fx", "fy", "fz", "mx", "my", "mz")
-_STILL_FOR, _STILL_M, _STILL_QUATERNION = 5, 2e-5, 5e-5  # So many samples each way.
+# So many samples each way.
+_STILL_FOR = 5
+_STILL_M = 2e-5
+_STILL_QUATERNION = 5e-5
 
 
 def _as_text(text: str) -> str:
@@ -29,7 +32,8 @@ def chosen(run: Run, robot: str | None, job: str | None, step: str | None) -> li
 
 
 def write_csv(run: Run, keys: list[tuple[str, int, str]], only_still: bool, file: TextIO) -> int:
-    writer, count = csv.writer(file), 0
+    writer = csv.writer(file)
+    count = 0
     writer.writerow(_COLUMNS)
     for key in keys:
         samples = run.samples[key]

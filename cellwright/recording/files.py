@@ -14,7 +14,7 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 from pydantic import BaseModel
 
-from tasks.errors import InputError, Problem
+from tasks.core.errors import InputError, Problem
 
 _STRETCHES = 8  # The cap is kept by deleting the oldest, so that is how much goes at a time.
 
@@ -23,7 +23,8 @@ class _File:
     """Unchunked, so that all that has been flushed can be read after a crash."""
 
     def __init__(self, path: Path) -> None:
-        self._stream, self._channels = path.open("xb"), dict[str, int]()
+        self._stream = path.open("xb")
+        self._channels = dict[str, int]()
         self._writer = Writer(self._stream, use_chunking=False)
         self._writer.start(library="cellwright")
         self._writer.add_metadata("cellwright", {"format": "1"})
@@ -54,7 +55,8 @@ class Recording:
     """Past `cap_bytes`, the oldest stretches go first. Failures go only once they fill half of it by themselves."""
 
     def __init__(self, folder: Path, cap_bytes: int) -> None:
-        self._folder, self._cap_bytes = folder, cap_bytes
+        self._folder = folder
+        self._cap_bytes = cap_bytes
         self._files: dict[str, tuple[Path, _File]] = {}  # The open ones, by what follows their number.
         self._number = 0
         require_unused(folder)

@@ -8,10 +8,10 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from cellwright.recording.files import Recording
-from drivers.broker import Broker
-from drivers.mqtt import Link
-from tasks.errors import CellError
-from tasks.messages import JobReport, RobotState, Sensed, Topics, Trace
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.link import Link
+from tasks.core.errors import CellError
+from tasks.protocol.messages import JobReport, RobotState, Sensed, Topics, Trace
 
 log = logging.getLogger(__name__)
 _FLUSH_WALL_S = 0.25
@@ -25,7 +25,8 @@ class RecordedSample(Sensed):
 
 
 async def record(broker: Broker, cell: str, folder: Path, cap_bytes: int) -> None:
-    link, topics = Link(broker), Topics(cell)
+    link = Link(broker)
+    topics = Topics(cell)
     trouble: list[OSError] = []
 
     def add(topic: str, message: BaseModel, failure: str | None = None) -> None:

@@ -7,8 +7,8 @@ from html import escape
 import numpy as np
 
 from cellwright.recording.run import Run, Samples
-from tasks.geometry import Array
-from tasks.messages import StepReport
+from tasks.core.poses import Array
+from tasks.protocol.messages import StepReport
 
 _STYLE = (
     "body{font:16px/1.4 system-ui,sans-serif;max-width:1000px;margin:2em auto;padding:0 1em;color:#1b2430}"
@@ -17,7 +17,10 @@ _STYLE = (
 )
 _COLOURS = ("#1f6fb2", "#c2571a", "#3b8a3e", "#8250b5")
 _FILLS = {"done": "#9cc9a0", "failed": "#eb9a94"}
-_LEFT, _BOTTOM, _MOST_POINTS, _MOST_PLOTS = 70, 40, 1500, 100
+_LEFT = 70
+_BOTTOM = 40
+_MOST_POINTS = 1500
+_MOST_PLOTS = 100
 _TOUCHING_N = 2.0
 
 
@@ -40,7 +43,8 @@ def _thinned(xs: Array, ys: Array) -> tuple[Array, Array]:
 
 def _plot(lines: dict[str, tuple[Array, Array]], x_label: str, width: int = 490, height: int = 240) -> str:
     xs, ys = (np.concatenate([line[axis] for line in lines.values()]) for axis in (0, 1))
-    (x0, x1), (y0, y1) = (xs.min(), max(xs.max(), xs.min() + 1e-3)), (min(ys.min(), 0.0), max(1.05 * ys.max(), 1.0))
+    x0, x1 = (xs.min(), max(xs.max(), xs.min() + 1e-3))
+    y0, y1 = (min(ys.min(), 0.0), max(1.05 * ys.max(), 1.0))
 
     def across(x: Array) -> Array:
         return np.interp(x, (x0, x1), (_LEFT, width - 15))
@@ -60,7 +64,8 @@ def _plot(lines: dict[str, tuple[Array, Array]], x_label: str, width: int = 490,
     for value, x in zip(_ticks(x0, x1), across(_ticks(x0, x1)), strict=True):
         parts.append(f'<text x="{x:.0f}" y="{height - _BOTTOM + 16}" text-anchor="middle">{value:.7g}</text>')
     for index, (name, line) in enumerate(lines.items()):
-        (line_xs, line_ys), colour = _thinned(*line), _COLOURS[index % len(_COLOURS)]
+        line_xs, line_ys = _thinned(*line)
+        colour = _COLOURS[index % len(_COLOURS)]
         points = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across(line_xs), up(line_ys), strict=True))
         parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}"/>')
         parts.append(f'<text x="{_LEFT + 20 + 90 * index}" y="12" fill="{colour}">{escape(name)}</text>')
@@ -69,11 +74,15 @@ def _plot(lines: dict[str, tuple[Array, Array]], x_label: str, width: int = 490,
 
 def _timeline(steps: Sequence[StepReport], width: int = 990) -> str:
     robots = sorted({robot for step in steps for robot in step.robots})
-    start_s, end_s = min(step.started_s for step in steps), max(step.started_s + step.duration_s for step in steps)
-    scale, height = (width - _LEFT - 15) / (end_s - start_s), 34 * len(robots) + 24
+    start_s = min(step.started_s for step in steps)
+    end_s = max(step.started_s + step.duration_s for step in steps)
+    scale = (width - _LEFT - 15) / (end_s - start_s)
+    height = 34 * len(robots) + 24
     parts = [f'<text x="0" y="{34 * row + 20}">{escape(robot)}</text>' for row, robot in enumerate(robots)]
     for step, robot in [(each, name) for each in steps for name in each.robots]:
-        x, y, length = _LEFT + (step.started_s - start_s) * scale, 34 * robots.index(robot), step.duration_s * scale
+        x = _LEFT + (step.started_s - start_s) * scale
+        y = 34 * robots.index(robot)
+        length = step.duration_s * scale
         label = f"{step.step} {step.skill} {step.failure or ''}"
         parts.append(
             f'<rect x="{x:.1f}" y="{y}" width="{length:.1f}" height="30" '
@@ -91,7 +100,8 @@ def _against_depth(samples: Samples) -> tuple[Array, Array] | None:
     """From first touch to last."""
     if not (touching := np.flatnonzero(samples.forces_n > _TOUCHING_N)).size:
         return None
-    positions_m, span = samples.along_the_push()[0], slice(touching[0], touching[-1] + 1)
+    positions_m = samples.along_the_push()[0]
+    span = slice(touching[0], touching[-1] + 1)
     return 1e3 * (positions_m[span] - positions_m[touching[0]]), samples.forces_n[span]
 
 

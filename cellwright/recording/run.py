@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cellwright.recording.files import messages_in
-from tasks.errors import InputError, Problem
-from tasks.geometry import Array, rotation_from_quaternion
-from tasks.messages import JobReport, StepReport
+from tasks.core.errors import InputError, Problem
+from tasks.core.poses import Array, rotation_from_quaternion
+from tasks.protocol.messages import JobReport, StepReport
 
 
 class Samples(NamedTuple):

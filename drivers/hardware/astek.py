@@ -9,9 +9,9 @@ import numpy as np
 from drivers.devices import SATURATED, Capability, WrenchReading
 from drivers.driver import Driver
 from drivers.hardware.lines import SerialLine
-from tasks.errors import DeviceFault
-from tasks.fields import Spec
-from tasks.geometry import Array
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array
+from tasks.loading.fields import Spec
 
 BAUDS = (38400, 19200, 9600, 4800, 2400, 1200, 600, 300)
 PASSBANDS_HZ = (240, 120, 60, 30, 15)

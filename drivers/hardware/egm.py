@@ -13,12 +13,16 @@ import numpy as np
 from drivers.devices import Capability, JointReading
 from drivers.driver import Driver
 from drivers.hardware.lines import check_host, datagrams, host_and_port
-from tasks.errors import DeviceFault
-from tasks.fields import Spec
-from tasks.geometry import Array
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array
+from tasks.loading.fields import Spec
 
-MOTORS_ON, MCI_ERROR, MCI_RUNNING, RAPID_RUNNING = 1, 1, 3, 2
-_START_S, _RATE_HZ = 3.0, 250
+MOTORS_ON = 1
+MCI_ERROR = 1
+MCI_RUNNING = 3
+RAPID_RUNNING = 2
+_START_S = 3.0
+_RATE_HZ = 250
 
 
 # A few fields of one fixed message need no generated code, which would tie users to one release of protobuf.
@@ -100,7 +104,10 @@ class Egm(Driver):
     def connect(self) -> None:
         self._socket, self._controller = socket.socket(socket.AF_INET, socket.SOCK_DGRAM), self.options.controller
         self._target_q: Array | None = None
-        self._enabled, self._enabled_s, self._sent, self._newest = False, 0.0, 0, -1
+        self._enabled = False
+        self._enabled_s = 0.0
+        self._sent = 0
+        self._newest = -1
         try:
             self._socket.bind(host_and_port(self.address, 6510))
         except OSError as error:
@@ -119,12 +126,15 @@ class Egm(Driver):
         for data, sender in datagrams(self._socket):
             with contextlib.suppress(ValueError, KeyError, TypeError):
                 message = fields(data)
-                number, q = fields(message[1][0]).get(1, [0])[0], joints_in(message[2][0])
+                number = fields(message[1][0]).get(1, [0])[0]
+                q = joints_in(message[2][0])
                 states = [fields(message[each][0]).get(1, [0])[0] if each in message else 0 for each in (4, 5, 8)]
                 # A new session counts from zero again, and its first message may have been lost.
                 fresh = number > self._newest or number == 0 or self.now() - self.heard_s > 0.04
                 if self._controller in (None, sender[0]) and fresh:
-                    self._controller, self._newest, newest = sender[0], number, (sender, q, states)
+                    self._controller = sender[0]
+                    self._newest = number
+                    newest = (sender, q, states)
         if newest:
             self._take(*newest)
 
@@ -135,8 +145,10 @@ class Egm(Driver):
             raise DeviceFault(
                 f"the ABB arm reports {len(q)} joints, and its model has {len(self.robot.home)}; check that"
             )
-        running, new_session = control == MCI_RUNNING and rapid == RAPID_RUNNING, self.now() - self.heard_s > 0.25
-        self.joints, self.protective_stop = JointReading(q, self.heard()), motors != MOTORS_ON
+        running = control == MCI_RUNNING and rapid == RAPID_RUNNING
+        new_session = self.now() - self.heard_s > 0.25
+        self.joints = JointReading(q, self.heard())
+        self.protective_stop = motors != MOTORS_ON
         # Unanswered, the module would start again and again. So an idle arm is told to stay wherever it was found.
         if self.robot and (self.protective_stop or (not self._enabled and (new_session or not running))):
             self._target_q = q
@@ -163,7 +175,8 @@ class Egm(Driver):
     def stop(self) -> None:
         """The arm lags its target, and would go on pressing if it were left to reach that."""
         self._target_q = self.joints.q if self._enabled else self._target_q
-        self._enabled, self.ready = False, True
+        self._enabled = False
+        self.ready = True
 
     def close(self) -> None:
         if self._socket:

@@ -12,17 +12,20 @@ from urllib.parse import urlsplit
 import serial
 
 from drivers.driver import CONNECT_WALL_S
-from tasks.errors import DeviceFault, InputError
+from tasks.core.errors import DeviceFault, InputError
 
-_CHUNK, _MOST_CHUNKS = 65536, 256
+_CHUNK = 65536
+_MOST_CHUNKS = 256
 _UNREAD_WALL_S = 5.0  # A port that nobody has read for so long may have overflowed, and kept only old bytes.
 _LONGEST_LINE = 256
 
 
 class SerialLine:
     def __init__(self, address: str, baud: int) -> None:
-        self.address, self.received = address, 0
-        self._read_wall_s, self._partial = time.monotonic(), b""
+        self.address = address
+        self.received = 0
+        self._read_wall_s = time.monotonic()
+        self._partial = b""
         try:
             # With any other timeout, pyserial also fails a write that went out whole while this process was held up.
             write_timeout = None if address.startswith(("rfc2217:", "loop:")) else 0  # Those two take no zero.
@@ -56,7 +59,8 @@ class SerialLine:
             while len(data) < _CHUNK and (chunk := self._port.read(_CHUNK)):
                 data += chunk
         self.received += len(data)
-        unread_s, self._read_wall_s = time.monotonic() - self._read_wall_s, time.monotonic()
+        unread_s = time.monotonic() - self._read_wall_s
+        self._read_wall_s = time.monotonic()
         return b"" if unread_s > _UNREAD_WALL_S and len(data) > 2048 else data
 
     def lines(self) -> list[bytes]:
@@ -72,7 +76,8 @@ class SerialLine:
 
     def listen(self, enough: Callable[[bytes], bool], wall_s: float) -> bytes:
         """While connecting: gather bytes until they are enough, or for this long."""
-        data, deadline_wall_s = b"", time.monotonic() + wall_s
+        data = b""
+        deadline_wall_s = time.monotonic() + wall_s
         while not enough(data) and time.monotonic() < deadline_wall_s:
             time.sleep(0.002)
             data += self.read()

@@ -35,10 +35,13 @@ class Frames:
     """Finds frames in a stream, given the length that goes with each header. Only a good CRC makes a frame."""
 
     def __init__(self, lengths: dict[bytes, int]) -> None:
-        self._lengths, self._buffer = lengths, b""
+        self._lengths = lengths
+        self._buffer = b""
 
     def feed(self, data: bytes) -> list[bytes]:
-        buffer, frames, at = self._buffer + data, [], 0
+        buffer = self._buffer + data
+        frames = []
+        at = 0
         keep = max(len(buffer) - max(self._lengths.values()), 0)
         while starts := [
             (found, length) for head, length in self._lengths.items() if (found := buffer.find(head, at)) >= 0

@@ -10,16 +10,18 @@ from pydantic import Field
 from drivers.devices import Capability
 from drivers.driver import Driver
 from drivers.hardware.lines import TcpLine, check_host, host_and_port
-from tasks.errors import DeviceFault
-from tasks.fields import Spec
+from tasks.core.errors import DeviceFault
+from tasks.loading.fields import Spec
 
-READ_INPUTS, WRITE_COIL = 2, 5
+READ_INPUTS = 2
+WRITE_COIL = 5
 HEADER = struct.Struct(">HHHB")
 _EXCEPTIONS = {
     1: "does not know that function",
     2: "has no such address; check 'first_coil', 'first_input' and 'channels'",
 }
-_EVERY_S, _REPLY_S = 0.004, 0.5
+_EVERY_S = 0.004
+_REPLY_S = 0.5
 _Address = Annotated[int, Field(strict=True, ge=0, le=65520)]
 
 
@@ -55,9 +57,12 @@ class ModbusIo(Driver):
         check_host(self.address)
 
     def connect(self) -> None:
-        self._line, self._buffer = TcpLine("the I/O module", host_and_port(self.address, 502)), bytearray()
+        self._line = TcpLine("the I/O module", host_and_port(self.address, 502))
+        self._buffer = bytearray()
         self._writes: list[bytes] = []
-        self._number, self._asked_s, self._awaited = 0, -math.inf, False
+        self._number = 0
+        self._asked_s = -math.inf
+        self._awaited = False
         self.await_reading(lambda: f"{self.address} does not answer as Modbus does; check the port and 'unit'")
 
     def set_output(self, channel: int, on: bool) -> None:

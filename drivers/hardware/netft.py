@@ -13,9 +13,9 @@ import numpy as np
 from drivers.devices import SATURATED, Capability, WrenchReading
 from drivers.driver import CONNECT_WALL_S, Driver
 from drivers.hardware.lines import cannot_reach, check_host, datagrams, host_and_port
-from tasks.errors import DeviceFault
-from tasks.fields import AnyCase, Port, Spec
-from tasks.geometry import Array
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array
+from tasks.loading.fields import AnyCase, Port, Spec
 
 STOP, START = (struct.pack(">HHI", 0x1234, command, 0) for command in (0, 2))
 RECORD = struct.Struct(">III6i")
@@ -86,14 +86,16 @@ class NetFt(Driver):
         for data, _ in datagrams(self._socket):
             for record in RECORD.iter_unpack(data) if len(data) % RECORD.size == 0 else ():
                 if self._newest is None or 0 < (record[1] - self._newest) % 2**32 < 2**31:
-                    self._newest, newest = record[1], record
+                    self._newest = record[1]
+                    newest = record
         if newest is None:
             if (
                 self.now() - max(self.heard_s, self._started_s) > _RESTART_S
             ):  # Another client may have taken the stream.
                 self._start()
             return
-        status, (saturated, latched) = newest[2], _STATUS[self.options.model]
+        status = newest[2]
+        saturated, latched = _STATUS[self.options.model]
         if status not in (0, latched) and not status & saturated:
             raise DeviceFault(f"the Net F/T reports status {status:#010x}; look that up in its manual")
         wrench = SATURATED if status & saturated else self._scale * newest[3:]

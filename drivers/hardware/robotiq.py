@@ -12,17 +12,22 @@ from drivers.devices import SATURATED, Capability, GripperReading, WrenchReading
 from drivers.driver import Driver
 from drivers.hardware.lines import SerialLine
 from drivers.hardware.modbus import Frames, read_registers, write_registers
-from tasks.errors import DeviceFault
-from tasks.fields import Baud, Spec
+from tasks.core.errors import DeviceFault
+from tasks.loading.fields import Baud, Spec
 
 UNIT = 9
 START_STREAM = write_registers(UNIT, 410, b"\x02\x00")
 FT_SCALE = np.repeat([0.01, 0.001], 3)
 
 READ_STATUS = read_registers(UNIT, 0x07D0, 3)
-ACTIVATE, GO, _ACTIVE = 0x01, 0x08, 0x31
-OPEN_COUNT, CLOSED_COUNT, SPEEDS_MPS = 3, 230, (0.02, 0.15)
-_REPLY_S, _ACTIVATION_S = 0.1, 10.0
+ACTIVATE = 0x01
+GO = 0x08
+_ACTIVE = 0x31
+OPEN_COUNT = 3
+CLOSED_COUNT = 230
+SPEEDS_MPS = (0.02, 0.15)
+_REPLY_S = 0.1
+_ACTIVATION_S = 10.0
 _FAULTS = {
     0x8: "is too hot; let it cool",
     0xA: "has too low a voltage; check its supply, then switch it off and on",
@@ -96,7 +101,8 @@ class TwoFinger(Driver):
         self._orders: list[bytes] = []
         self._asked: tuple[bytes, float] | None = None
         self._activating_s: float | None = None
-        self._status, self._was_active = bytes(6), False
+        self._status = bytes(6)
+        self._was_active = False
         self.await_reading(lambda: line.why_nothing("a Robotiq gripper"))
 
     def set_gripper(self, closed: bool) -> None:
@@ -110,7 +116,8 @@ class TwoFinger(Driver):
             if frame[1] & 0x80:
                 raise DeviceFault(f"the gripper on {self.address} refused a request; check that it is a Robotiq 2F")
             if self._asked and self._asked[0][1] == frame[1]:
-                self._asked, self._orders = None, self._orders[frame[1] == 16 :]
+                self._orders = self._orders[frame[1] == 16 :]
+                self._asked = None
             if frame[1] == 3:
                 self.heard()
                 self._digest(frame[3:9])
@@ -131,13 +138,17 @@ class TwoFinger(Driver):
         return None
 
     def _digest(self, status: bytes) -> None:
-        self._status, (flags, _, _, echo, position, _) = status, status
-        active, going, found = flags & _ACTIVE == _ACTIVE, bool(flags & GO), flags >> 6
+        self._status = status
+        flags, _, _, echo, position, _ = status
+        active = flags & _ACTIVE == _ACTIVE
+        going = bool(flags & GO)
+        found = flags >> 6
         # Its object detection counts only for the order that it echoes.
         current = active and going and not self._orders and self._wanted in (None, echo)
         gripper = self.robot.gripper if self.robot else None
         if active:
-            self._activating_s, self._was_active = None, True
+            self._activating_s = None
+            self._was_active = True
         if self._wanted is not None and not current and not self._orders:
             if active:
                 speed = np.interp(gripper.speed if gripper else 0.0, SPEEDS_MPS, (0, 255))

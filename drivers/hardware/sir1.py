@@ -11,15 +11,18 @@ from pydantic import Field
 from drivers.devices import Capability, GripperReading, JointReading
 from drivers.driver import CONNECT_WALL_S, Driver
 from drivers.hardware.lines import SerialLine
-from tasks.errors import DeviceFault
-from tasks.fields import Baud, Spec
-from tasks.geometry import Array
-from tasks.models import load_model
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Array
+from tasks.loading.fields import Baud, Spec
+from tasks.robots.catalog import load_model
 
 AXES = ("base", "shoulder", "elbow", "pitch", "roll", "gripper", "X", "Y")
-HOST_MODE, HOME, TEACH = b"\x1b", b"H\r\n", b"T\r\n"
+HOST_MODE = b"\x1b"
+HOME = b"H\r\n"
+TEACH = b"T\r\n"
 LEG_S = 0.3  # It has no command to stop. So it is never told to go further than it can in this time.
-_REPLY_S, _STALLED_S = 0.3, 2.0
+_REPLY_S = 0.3
+_STALLED_S = 2.0
 
 
 def _listed(letter: str, values: Sequence[int], blank_zeros: bool) -> bytes:
@@ -72,12 +75,18 @@ class Sir1(Driver):
     def connect(self) -> None:
         self._model = self.robot.arm_model if self.robot else load_model("sir1")
         assert self._model.motors
-        self._motors, self._counts = self._model.motors, np.zeros(6, dtype=int)
+        self._motors = self._model.motors
+        self._counts = np.zeros(6, dtype=int)
         self._goal: Array | None = None
         self._leg_end: Array | None = None
         self._closing: bool | None = None
-        self._enabled, self._level, self._sent_level, self._asked_s = False, 0, -1, -math.inf
-        self._grip_sent, self._grip_readings, self._progress_s = True, 0, 0.0
+        self._enabled = False
+        self._level = 0
+        self._sent_level = -1
+        self._asked_s = -math.inf
+        self._grip_sent = True
+        self._grip_readings = 0
+        self._progress_s = 0.0
         line = self._line = SerialLine(self.address, self.options.baud)
         line.listen(lambda _: False, 0.1)  # The rest of a reply to an agent before this one.
         line.write(HOST_MODE)
@@ -88,7 +97,8 @@ class Sir1(Driver):
             raise DeviceFault(f"the SIR-1 says that its {dead[0]} motor does not work; check that motor's lead")
 
     def enable(self) -> None:
-        self._enabled, self._goal = True, None
+        self._enabled = True
+        self._goal = None
 
     def pace(self, fraction: float) -> None:
         factor = self.robot.speed_factor if self.robot else 1.0
@@ -99,10 +109,12 @@ class Sir1(Driver):
             self._goal = self._motors.from_joints(q)
 
     def stop(self) -> None:
-        self._enabled, self._goal = False, None
+        self._enabled = False
+        self._goal = None
 
     def set_gripper(self, closed: bool) -> None:
-        self._closing, self._grip_sent = closed, False
+        self._closing = closed
+        self._grip_sent = False
         self.grip = self.grip._replace(moving=True)
 
     def poll(self) -> None:
@@ -119,7 +131,9 @@ class Sir1(Driver):
 
     def _take(self, counts: Array) -> None:
         self._progress_s = self.now() if (counts != self._counts).any() else self._progress_s
-        shut, before, self._counts = self.options.gripper_steps, self._counts[5], counts
+        shut = self.options.gripper_steps
+        before = self._counts[5]
+        self._counts = counts
         self.joints = JointReading(self._motors.to_joints(counts[:5]), self.heard())
         if self._leg_end is not None and (counts[:5] == self._leg_end).all():
             self._leg_end = None
@@ -134,7 +148,8 @@ class Sir1(Driver):
         if self._leg_end is not None:
             return b""
         if not self._grip_sent:
-            self._grip_sent, self._grip_readings = True, 0
+            self._grip_sent = True
+            self._grip_readings = 0
             return move([0] * 5 + [self.options.gripper_steps * bool(self._closing) - int(self._counts[5])])
         if self._goal is None or not (left := self._goal - self._counts[:5]).any():
             return b""

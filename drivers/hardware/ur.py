@@ -11,10 +11,10 @@ import numpy as np
 from drivers.devices import Capability, JointReading, WrenchReading
 from drivers.driver import CONNECT_WALL_S, Driver
 from drivers.hardware.lines import TcpLine, check_host, host_and_port
-from tasks.bundled import CONFIGS
-from tasks.errors import DeviceFault
-from tasks.fields import Port, Spec
-from tasks.geometry import GRAVITY_MPS2, Array, Pose
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import GRAVITY_MPS2, Array, Pose
+from tasks.loading.fields import Port, Spec
 
 FORMATS = {"UINT8": "B", "UINT32": "I", "UINT64": "Q", "INT32": "i", "DOUBLE": "d", "VECTOR3D": "3d", "VECTOR6D": "6d"}
 _OUTPUTS = {
@@ -37,10 +37,14 @@ _INPUTS = {"input_int_register_24": "INT32", "input_int_register_25": "INT32"} |
     f"input_double_register_{24 + joint}": "DOUBLE" for joint in range(6)
 }
 _SWITCHES = {f"{bank}_digital_output{end}": "UINT8" for bank in ("standard", "configurable") for end in ("_mask", "")}
-_RUNNING, _PLAYING = 7, 2
-_STOPPED, _BROKEN = (3, 4, 5, 6, 7), (8, 9)  # Safety modes.
+_RUNNING = 7
+_PLAYING = 2
+# Safety modes.
+_STOPPED = (3, 4, 5, 6, 7)
+_BROKEN = (8, 9)
 _START_S = 3.0
-_RESTED_S, _AT_TARGET_RAD = 0.5, 1e-3
+_RESTED_S = 0.5
+_AT_TARGET_RAD = 1e-3
 _END = -1  # In place of a session.
 
 
@@ -53,7 +57,8 @@ def packages(buffer: bytearray) -> Iterator[tuple[str, bytes]]:
     while len(buffer) >= 3 and len(buffer) >= (length := int.from_bytes(buffer[:2])):
         if length < 3:
             raise DeviceFault("what comes from the robot is not RTDE; check the address and the port")
-        kind, body = chr(buffer[2]), bytes(buffer[3:length])
+        kind = chr(buffer[2])
+        body = bytes(buffer[3:length])
         del buffer[:length]
         yield kind, body
 
@@ -83,10 +88,19 @@ class UniversalRobot(Driver):
         check_host(self.address)
 
     def connect(self) -> None:
-        self._enabled, self._enabled_s, self._script_s, self._moved_s = False, 0.0, -np.inf, -np.inf
-        self._line, self._buffer = TcpLine("the UR controller", host_and_port(self.address, 30004)), bytearray()
-        self._session = self._beat = self._following = self._runtime = 0
-        self._followed_s, self._may_start, self._program_ended = -np.inf, False, False
+        self._enabled = False
+        self._enabled_s = 0.0
+        self._script_s = -np.inf
+        self._moved_s = -np.inf
+        self._line = TcpLine("the UR controller", host_and_port(self.address, 30004))
+        self._buffer = bytearray()
+        self._session = 0
+        self._beat = 0
+        self._following = 0
+        self._runtime = 0
+        self._followed_s = -np.inf
+        self._may_start = False
+        self._program_ended = False
         self._recipes: dict[str, tuple[int, struct.Struct]] = {}
         self._script: TcpLine | None = None
         if self._ask("V", struct.pack(">H", 2)) != b"\x01" or self._ask("v")[:4] < (5).to_bytes(4):
@@ -146,11 +160,9 @@ class UniversalRobot(Driver):
 
     def _take(self, values: tuple[Any, ...]) -> None:
         q, tcp, offset, force = np.reshape(values[1:25], (4, 6))
-        payload_kg, cog_m, (scaling, slider, self._mode, safety, self._runtime, bits, self._following) = (
-            values[25],
-            np.array(values[26:29]),
-            values[29:],
-        )
+        payload_kg = values[25]
+        cog_m = np.array(values[26:29])
+        scaling, slider, self._mode, safety, self._runtime, bits, self._following = values[29:]
         wrench, base_from_flange = on_the_flange(force, Pose.moved(tcp), Pose.moved(offset))
         if self.robot and self.robot.sensor:
             # The controller has taken its own idea of the payload's weight out. The agent takes out the cell file's.
@@ -158,7 +170,8 @@ class UniversalRobot(Driver):
             wrench += Pose(cog_m).wrench_map()[:, :3].dot(weight_n)
             wrench = self.robot.sensor.mount.pose.inverse().wrench_map().dot(wrench)
         self.joints, self.wrench = JointReading(q, self.heard()), WrenchReading(wrench, self.heard_s)
-        self.inputs, self._speed = bits & 0xFFFF, scaling * slider
+        self.inputs = bits & 0xFFFF
+        self._speed = scaling * slider
         self.protective_stop = safety in _STOPPED or self._program_ended
         if safety in _BROKEN and self.robot:
             raise DeviceFault("the UR controller has a safety violation or fault; see its log on the pendant")
@@ -174,7 +187,8 @@ class UniversalRobot(Driver):
             raise DeviceFault("the UR arm is not running; power it on and release its brakes, on the pendant")
         if self._runtime != _PLAYING and (self.ready or not self._may_start):
             # Someone may have pressed Stop on the pendant. As after a protective stop, only `resume` may undo that.
-            self._program_ended = self.protective_stop = True
+            self._program_ended = True
+            self.protective_stop = True
         elif self.ready and not following:
             self._take_up_again()
         elif not following:
@@ -195,7 +209,8 @@ class UniversalRobot(Driver):
         if self._followed_s - self._moved_s < _RESTED_S or np.abs(self.joints.q - target_q).max() > _AT_TARGET_RAD:
             raise DeviceFault("the UR program stopped following; see its log, and the network and this host's load")
         self.enable()
-        self._target_q, self._may_start = target_q, False
+        self._target_q = target_q
+        self._may_start = False
 
     def _start_program(self) -> None:
         if self.now() - self._enabled_s > _START_S:
@@ -221,7 +236,10 @@ class UniversalRobot(Driver):
             self._feed()
 
     def stop(self) -> None:
-        was_enabled, self._enabled, self.ready, self._program_ended = self._enabled, False, True, False
+        was_enabled = self._enabled
+        self._enabled = False
+        self.ready = True
+        self._program_ended = False
         if was_enabled:
             self._feed()
 

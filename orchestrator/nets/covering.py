@@ -37,7 +37,8 @@ def labels_to(state: int, parents: Sequence[int], arrivals: Sequence[int]) -> li
 
 def find_pump(search: Search) -> Pump | None:
     """Look for a marking that covers an earlier one on its path, at a small part of the cost of the search so far."""
-    net, newest = search.net, len(search.keys) - 1
+    net = search.net
+    newest = len(search.keys) - 1
     changes = [list(change(transition).items()) for transition in net.transitions]
     frontier = range(newest, search.expanded - 1, -1 - (newest - search.expanded) // _SAMPLES)
     suspects = [state for state in search.overflows[-_SAMPLES:] if state <= newest]
@@ -83,7 +84,8 @@ def _pump_at(search: Search, path: list[int], end: int, changes: list[list[tuple
 
 def _repeats(search: Search, path: list[int], start: int, growing: set[str]) -> bool:
     """Tell whether the cycle goes on: its own gains might enable a transition that outranks one of its steps."""
-    net, ranks = search.net, search.ranks
+    net = search.net
+    ranks = search.ranks
     rivals = [(ranks[label], each) for label, each in enumerate(net.transitions) if not growing.isdisjoint(each.takes)]
     marking = dict(net.initial)
     for step, label in enumerate(path):
@@ -100,7 +102,9 @@ def coverability(net: Net) -> Coverability | None:
     changes = [[(column[place], count) for place, count in change(each).items()] for each in net.transitions]
     root: tuple[float, ...] = tuple(net.initial.get(place, 0) for place in net.places)
     parents: dict[tuple[float, ...], tuple[float, ...] | None] = {root: None}
-    waiting, never_stops, work = [root], True, 0
+    waiting = [root]
+    never_stops = True
+    work = 0
     fired: set[int] = set()
     while waiting:
         node = waiting.pop()

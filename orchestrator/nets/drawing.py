@@ -11,7 +11,13 @@ from orchestrator.nets.layout import Point, lay_out
 from orchestrator.nets.net import Net
 from orchestrator.nets.xml_tree import printable
 
-_RADIUS, _BAR_HEIGHT, _ROW, _MARGIN, _LETTER, _LINE = 14, 9, 64, 24, 7.3, 13  # In pixels.
+# In pixels.
+_RADIUS = 14
+_BAR_HEIGHT = 9
+_ROW = 64
+_MARGIN = 24
+_LETTER = 7.3
+_LINE = 13
 _BUSY_PLACE = 6  # A place with more transitions than this is drawn again beside each, to spare the long arcs.
 _STYLE = (
     "text{font:12px 'DejaVu Sans Mono',Menlo,Consolas,monospace;fill:#111}"
@@ -57,7 +63,8 @@ def to_svg(net: Net) -> str:
         notes.append("Dashed circles with the same name are one place.")
     rights = [x + extent[1] for (x, _), extent in zip(layout.nodes, extents, strict=True)]
     rights += [x for route in layout.routes for x, _ in route] + [_LETTER * len(note) for note in notes]
-    width, height = max(rights) + 2 * _MARGIN, _ROW * (max((row for _, row in layout.nodes), default=0) + 2)
+    width = max(rights) + 2 * _MARGIN
+    height = _ROW * (max((row for _, row in layout.nodes), default=0) + 2)
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}" height="{height}"'
         f' viewBox="0 0 {width:.0f} {height}">',
@@ -78,7 +85,8 @@ def _graph(net: Net) -> tuple[list[_Node], dict[tuple[int, int], int]]:
     uses = Counter(place for each in net.transitions for place in each.takes | each.gives)
     single = [place for place in net.places if uses[place] <= _BUSY_PLACE]
     nodes = [_Node("place", place, net.initial.get(place, 0)) for place in single]
-    index_of, arcs = {place: index for index, place in enumerate(single)}, {}
+    index_of = {place: index for index, place in enumerate(single)}
+    arcs = {}
     for transition in net.transitions:
         own = len(nodes)
         nodes.append(_Node("transition", transition.name))

@@ -40,7 +40,8 @@ def place_invariants(net: Net, limit: int = 20_000_000) -> list[dict[str, int]] 
 
     for index, each in enumerate(single.values()):
         add(1 << index, each)
-    remaining, work = set(range(len(net.transitions))), 0
+    remaining = set(range(len(net.transitions)))
+    work = 0
     while remaining:
         label = min(remaining, key=growth)
         remaining.remove(label)
@@ -65,8 +66,10 @@ def place_invariants(net: Net, limit: int = 20_000_000) -> list[dict[str, int]] 
 
 
 def _cancel(up: _Sum, down: _Sum, label: int) -> _Sum:
-    ups, downs = -down.changes[label], up.changes[label]
-    weights, changes = _mix(ups, up.weights, downs, down.weights), _mix(ups, up.changes, downs, down.changes)
+    ups = -down.changes[label]
+    downs = up.changes[label]
+    weights = _mix(ups, up.weights, downs, down.weights)
+    changes = _mix(ups, up.changes, downs, down.changes)
     divisor = math.gcd(*weights.values())
     return _Sum(
         {place: weight // divisor for place, weight in weights.items()},

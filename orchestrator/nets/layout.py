@@ -28,7 +28,8 @@ def lay_out(extents: Sequence[tuple[float, float]], edges: Sequence[tuple[int, i
     row_of = _rows(order, downward)
 
     # A long edge bends at a narrow extra node in each row that it passes.
-    room, chains = list(extents), {}
+    room = list(extents)
+    chains = {}
     for top, bottom in sorted(set(downward), key=lambda edge: (row_of[edge[1]] - row_of[edge[0]], edge)):
         passed = range(row_of[top] + 1, row_of[bottom]) if len(room) < len(extents) + _MAX_BENDS else range(0)
         chains[top, bottom] = [top, *range(len(room), len(room) + len(passed)), bottom]
@@ -55,7 +56,9 @@ def _flow_order(count: int, edges: Sequence[tuple[int, int]], roots: Sequence[in
     successors: list[list[int]] = [[] for _ in range(count)]
     for source, target in edges:
         successors[source].append(target)
-    finished, seen, stack = [], set(), [(-1, iter([*roots, *range(count)]))]
+    finished = []
+    seen = set()
+    stack = [(-1, iter([*roots, *range(count)]))]
     while stack:
         if (node := next((each for each in stack[-1][1] if each not in seen), None)) is None:
             finished.append(stack.pop()[0])
@@ -67,7 +70,8 @@ def _flow_order(count: int, edges: Sequence[tuple[int, int]], roots: Sequence[in
 
 def _rows(order: list[int], downward: list[tuple[int, int]]) -> list[int]:
     below: list[list[int]] = [[] for _ in order]
-    row_of, entering = [0] * len(order), [0] * len(order)
+    row_of = [0] * len(order)
+    entering = [0] * len(order)
     for top, bottom in downward:
         below[top].append(bottom)
         entering[bottom] += 1

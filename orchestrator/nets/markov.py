@@ -13,7 +13,7 @@ from scipy.sparse import linalg
 
 from orchestrator.nets.state_space import Flags, Indices, StateSpace
 from orchestrator.nets.timing import Exponential, Immediate, SteadyState, TimelessLoop
-from tasks.geometry import Array
+from tasks.core.poses import Array
 
 _DIRECT_WORK = 1e10  # States × bandwidth², a rough count of a factorisation's operations.
 _DIRECT_FALLBACK_STATES = 20_000
@@ -22,7 +22,8 @@ _IMBALANCE = 1e-12  # The share of all jumps that an iterative solution may leav
 
 def solve_chain(space: StateSpace, timings: Sequence[Immediate | Exponential]) -> SteadyState | None:
     """Return the averages that are expected from the initial marking, or None if the solver does not converge."""
-    net, (components, closed) = space.net, space.components
+    net = space.net
+    components, closed = space.components
     rates = np.array([each.weight if isinstance(each, Immediate) else each.rate_per_s for each in timings], float)
     immediate = np.array([isinstance(each, Immediate) for each in timings], bool)
     jumps = sparse.csr_array((rates[space.labels], space.targets, space.offsets), (space.states, space.states))
@@ -38,7 +39,8 @@ def solve_chain(space: StateSpace, timings: Sequence[Immediate | Exponential]) -
     if (chances := _chances_of_ending_in(jumps, components, closed)) is None:
         return None
     visits = closed[components].astype(float)
-    sizes, grouped = np.bincount(components), np.argsort(components, kind="stable")
+    sizes = np.bincount(components)
+    grouped = np.argsort(components, kind="stable")
     ends = sizes.cumsum()
     for component in np.flatnonzero(closed & (sizes > 1)):
         members = grouped[ends[component] - sizes[component] : ends[component]]
@@ -60,14 +62,16 @@ def solve_chain(space: StateSpace, timings: Sequence[Immediate | Exponential]) -
 
 def _chances_of_ending_in(jumps: Any, components: Indices, closed: Flags) -> Array | None:
     """Return, for each component, the probability that the net stays in it for ever."""
-    chances, classes = closed.astype(float), int(closed.sum())
+    chances = closed.astype(float)
+    classes = int(closed.sum())
     if classes == 1:
         return chances
     # Shrink each closed class to a state that starts the net again. Its visits then count how often it is the end.
     transient = np.flatnonzero(~closed[components])
     merged = (closed.cumsum() - 1)[components]
     merged[transient] = classes + np.arange(len(transient))
-    size, onward = classes + len(transient), jumps[transient]
+    size = classes + len(transient)
+    onward = jumps[transient]
     restart = sparse.csr_array((np.ones(classes), (np.arange(classes), np.full(classes, merged[0]))), (classes, size))
     onward = sparse.csr_array((onward.data, merged[onward.indices], onward.indptr), (len(transient), size))
     if (shares := _stationary(sparse.vstack((restart, onward), "csr"))) is None:
@@ -104,7 +108,8 @@ def _by_factoring(jumps: Any) -> Array | None:
 
 
 def _by_iterating(jumps: Any) -> Array | None:
-    size, inflow = jumps.shape[0], jumps.T
+    size = jumps.shape[0]
+    inflow = jumps.T
     balance = linalg.LinearOperator((size, size), lambda shares: shares - inflow @ shares, dtype=float)
     shares: Array = np.full(size, 1 / size)
     tolerance = _IMBALANCE / np.sqrt(size)

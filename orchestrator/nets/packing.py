@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.nets.net import Marking, Net
-from tasks.errors import InputError
+from tasks.core.errors import InputError
 
 Rows: TypeAlias = NDArray[np.uint64]  # One packed marking in each row.
 WORD_BITS = 63  # The top bit of each word stays free, to show the last field's carry.
@@ -23,9 +23,11 @@ class Packing:
     """Where each place's count lies. A marking is an integer, its bytes, or a row of words: all the same bits."""
 
     def __init__(self, net: Net, widths: dict[str, int]) -> None:
-        self.net, self.widths = net, widths
+        self.net = net
+        self.widths = widths
         self.shifts: dict[str, int] = {}
-        self.ends = bit = 0
+        self.ends = 0
+        bit = 0
         for place, width in widths.items():
             if bit % 64 + width > WORD_BITS:
                 bit += -bit % 64
@@ -86,7 +88,8 @@ class Packing:
         # Neighbouring fields mostly move by the same amount, and so can move together.
         moves: dict[tuple[int, int, int], int] = defaultdict(int)
         for place in self.widths:
-            (source, before), (target, after) = divmod(old.shifts[place], 64), divmod(self.shifts[place], 64)
+            source, before = divmod(old.shifts[place], 64)
+            target, after = divmod(self.shifts[place], 64)
             moves[source, target, after - before] |= old.most(place) << before
         repacked = np.zeros((len(rows), self.words), "<u8")
         for (source, target, shift), mask in moves.items():

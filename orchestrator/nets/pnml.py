@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 from orchestrator.nets.net import Marking, Net, Transition
 from orchestrator.nets.xml_tree import Element, printable, read_xml
-from tasks.errors import InputError, Problem, suggest
+from tasks.core.errors import InputError, Problem, suggest
 
 _GRAMMAR = "http://www.pnml.org/version-2009/grammar"
 _KINDS = {"place": "place", "referencePlace": "place", "transition": "transition", "referenceTransition": "transition"}
@@ -123,7 +123,8 @@ class _Reader:
             if (name := arc.attributes.get(end, "")) not in self._nodes:
                 self._complain(arc, f"the arc's {end} '{name}' is no place or transition; {suggest(name, self._nodes)}")
             ends.append(self._originals.get(name))
-        (source, target), weight = ends, self._count(arc, "inscription", 1)
+        source, target = ends
+        weight = self._count(arc, "inscription", 1)
         if source is None or target is None:
             return
         if (source in transitions) == (target in transitions):
@@ -163,7 +164,8 @@ def to_pnml(net: Net) -> str:
     names = [*net.places, *(each.name for each in net.transitions)]
     arcs = sum(len(each.takes) + len(each.gives) for each in net.transitions)
     ids = iter(_ids([*names, net.name, "page", *(f"arc{number}" for number in range(arcs))]))
-    place_ids, transition_ids = {place: next(ids) for place in net.places}, [next(ids) for _ in net.transitions]
+    place_ids = {place: next(ids) for place in net.places}
+    transition_ids = [next(ids) for _ in net.transitions]
 
     def add(parent: ElementTree.Element, tag: str, labels: dict[str, object], **attributes: str) -> ElementTree.Element:
         element = ElementTree.SubElement(parent, tag, attributes)
@@ -197,5 +199,6 @@ def _ids(names: list[str]) -> list[str]:
         while candidate in uses:
             uses[stem] += 1
             candidate = f"{stem}_{uses[stem]}"
-        ids[index], uses[candidate] = candidate, 1
+        ids[index] = candidate
+        uses[candidate] = 1
     return [ids[index] for index in range(len(names))]

@@ -25,9 +25,14 @@ class Search:
     """
 
     def __init__(self, net: Net, ranks: Sequence[int]) -> None:
-        self.net, self.ranks = net, ranks
-        self.offsets, self.targets, self.labels = array("q", [0]), array("i"), array("i")
-        self.parents, self.arrivals = array("i", [-1]), array("i", [-1])  # The edge by which each state was found.
+        self.net = net
+        self.ranks = ranks
+        self.offsets = array("q", [0])
+        self.targets = array("i")
+        self.labels = array("i")
+        # The edge by which each state was found.
+        self.parents = array("i", [-1])
+        self.arrivals = array("i", [-1])
         self.overflows: list[int] = []  # The states at which a place outgrew its field.
         self.too_many_tokens = False
         packing = Packing.tightest(net)
@@ -59,7 +64,8 @@ class Search:
             del self.keys[limit:], self.parents[limit:], self.arrivals[limit:]
 
     def _adopt(self, packing: Packing, keys: list[bytes]) -> None:
-        self.packing, self.keys = packing, keys
+        self.packing = packing
+        self.keys = keys
         # The whole marking is the key, so no two can be confused. Looking up a new one gives it the next number.
         self._numbers = defaultdict(itertools.count(len(keys)).__next__, zip(keys, itertools.count()))
 
@@ -80,9 +86,11 @@ class Search:
                     self._triggers[length] = (1 << shift) - 1, triggered[place]
 
     def _expand_one(self) -> None:
-        packing, state = self.packing, self.expanded
+        packing = self.packing
+        state = self.expanded
         marking = int.from_bytes(self.keys[state], "little")
-        candidates, bits = self._always.copy(), marking & self._trigger_bits
+        candidates = self._always.copy()
+        bits = marking & self._trigger_bits
         while bits:
             lower_fields, triggered = self._triggers[bits.bit_length()]
             candidates += triggered
@@ -92,7 +100,8 @@ class Search:
         for rank, label in candidates:
             if successors and rank > self.ranks[successors[0][0]]:
                 break
-            takes, gives = packing.takes[label], packing.gives[label]
+            takes = packing.takes[label]
+            gives = packing.gives[label]
             between = marking - takes
             if between < 0 or (marking ^ takes ^ between) & packing.ends:
                 continue
@@ -112,18 +121,21 @@ class Search:
         self.offsets.append(len(self.targets))
 
     def _expand_many(self, most: int) -> None:
-        packing, first = self.packing, self.expanded
+        packing = self.packing
+        first = self.expanded
         takes, gives, ends = packing.as_rows
         rows = packing.rows(self.keys[first : first + most])
         enabled = np.ones((len(rows), len(takes)), bool)
         for word in range(packing.words):
-            have, need = rows[:, word, None], takes[:, word]
+            have = rows[:, word, None]
+            need = takes[:, word]
             enabled &= (have ^ need ^ (have - need)) & ends[0, word] == 0
         if min(self.ranks) < (last := max(self.ranks)):
             ranks = np.where(enabled, self.ranks, last)
             enabled &= ranks == ranks.min(axis=1, keepdims=True)
         sources, labels = np.nonzero(enabled)
-        between, given = rows[sources] - takes[labels], gives[labels]
+        between = rows[sources] - takes[labels]
+        given = gives[labels]
         after = between + given
         if (overflowed := np.flatnonzero((between ^ given ^ after) & ends)).size:
             edge = overflowed[0] // packing.words
@@ -145,14 +157,16 @@ class Search:
         if len(rows) > _WORTH_SORTING and self.packing.words == 1:
             # A frontier reaches most markings several times, and a sort costs less than the cache misses it saves.
             _, firsts, inverse = np.unique(rows[:, 0], return_index=True, return_inverse=True)
-            distinct, back = np.sort(firsts), firsts[inverse]
+            distinct = np.sort(firsts)
+            back = firsts[inverse]
         numbers = np.empty(len(rows), np.intc)
         numbers[distinct] = np.fromiter(map(self._numbers.__getitem__, self.packing.keys(rows[distinct])), np.intc)
         return numbers[back]
 
     def _widen(self, state: int, label: int) -> None:
         """Make room for what this firing gives, and repack every marking."""
-        old, marking = self.packing, self.packing.unpack(self.keys[state])
+        old = self.packing
+        marking = self.packing.unpack(self.keys[state])
         self.net.transitions[label].fire(marking)
         places = [place for place, count in marking.items() if count > old.most(place)]
         self.overflows.append(state)

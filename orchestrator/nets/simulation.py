@@ -11,14 +11,16 @@ from orchestrator.nets.covering import change
 from orchestrator.nets.net import Net
 from orchestrator.nets.timing import Deterministic, Exponential, Immediate, SteadyState, TimelessLoop, Timing
 
-_BATCHES, _WARM_UP_BATCHES = 20, 2
+_BATCHES = 20
+_WARM_UP_BATCHES = 2
 _BATCH_FIRINGS = 20_000
 _BATCH_ARCS = 1_000_000  # Shortens the batches of a net in which many transitions wait on each place.
 
 
 def simulate(net: Net, timings: Sequence[Timing], seed: int) -> SteadyState:
     """Follow one run for a bounded number of firings. `timings` is in the order of the net's transitions."""
-    run, names = _Run(net, timings, seed), [each.name for each in net.transitions]
+    run = _Run(net, timings, seed)
+    names = [each.name for each in net.transitions]
     batches = [run.batch() for _ in range(_WARM_UP_BATCHES + _BATCHES)][_WARM_UP_BATCHES:]
     if run.dead:
         tokens = dict(zip(net.places, map(float, run.tokens), strict=True))
@@ -46,8 +48,11 @@ class _Run:
 
     def __init__(self, net: Net, timings: Sequence[Timing], seed: int) -> None:
         column = {place: index for index, place in enumerate(net.places)}
-        self.tokens, self.dead = [net.initial.get(place, 0) for place in net.places], False
-        self._timings, self._random, self._now_s = timings, random.Random(seed), 0.0
+        self.tokens = [net.initial.get(place, 0) for place in net.places]
+        self.dead = False
+        self._timings = timings
+        self._random = random.Random(seed)
+        self._now_s = 0.0
         self._changes = [[(column[place], count) for place, count in change(each).items()] for each in net.transitions]
         self._consumers: list[list[tuple[int, int]]] = [[] for _ in net.places]
         for label, transition in enumerate(net.transitions):
@@ -64,8 +69,13 @@ class _Run:
 
     def batch(self) -> tuple[float, list[int], list[float]]:
         """Go on for a while. Return the time that passed, each transition's firings and each place's token-seconds."""
-        tokens, lacking, started_s, arcs = self.tokens, self._lacking, self._now_s, 0
-        firings, token_seconds, since_s = [0] * len(lacking), [0.0] * len(tokens), [started_s] * len(tokens)
+        tokens = self.tokens
+        lacking = self._lacking
+        started_s = self._now_s
+        arcs = 0
+        firings = [0] * len(lacking)
+        token_seconds = [0.0] * len(tokens)
+        since_s = [started_s] * len(tokens)
         for _ in range(_BATCH_FIRINGS):
             if arcs > _BATCH_ARCS or (fired := self._next()) is None:
                 break

@@ -26,7 +26,8 @@ def explore(
 
     `progress` is told now and then how many have been found.
     """
-    names, last = set(urgent), len(net.transitions)
+    names = set(urgent)
+    last = len(net.transitions)
     ranks = [label if each.name in names else last for label, each in enumerate(net.transitions)]
     return explore_ranked(net, limit, ranks, progress)
 
@@ -35,15 +36,19 @@ def explore_ranked(
     net: Net, limit: int, ranks: Sequence[int], progress: Callable[[int], None] | None = None
 ) -> "StateSpace":
     """Explore a net in which, of the enabled transitions, only those of the least rank may fire."""
-    search, pump, limit = Search(net, ranks), None, max(limit, 1)
-    check_at, stopped = _FIRST_PUMP_CHECK, False
+    search = Search(net, ranks)
+    pump = None
+    limit = max(limit, 1)
+    check_at = _FIRST_PUMP_CHECK
+    stopped = False
     while not (stopped or pump):
         search.run(min(limit, check_at, len(search.keys) + _PROGRESS_STATES))
         stopped = search.complete or search.too_many_tokens or len(search.keys) > limit
         if progress:
             progress(min(len(search.keys), limit))
         if not search.complete and (stopped or len(search.keys) > check_at):
-            pump, check_at = find_pump(search), 4 * len(search.keys)
+            pump = find_pump(search)
+            check_at = 4 * len(search.keys)
     search.truncate(limit)
     return StateSpace(search, pump)
 
@@ -57,16 +62,21 @@ class StateSpace:
     """
 
     def __init__(self, search: Search, pump: Pump | None) -> None:
-        self.net, self.pump = search.net, pump
+        self.net = search.net
+        self.pump = pump
         self.complete: bool = search.complete
-        self.states, self.edges = len(search.keys), len(search.targets)
+        self.states = len(search.keys)
+        self.edges = len(search.targets)
         self.targets: Indices = np.frombuffer(search.targets, np.intc)
         self.labels: Indices = np.frombuffer(search.labels, np.intc)
         self.offsets: Indices = np.pad(search.offsets, (0, self.states - search.expanded), "edge")
         if self.edges < 2**31:  # With both of one type, SciPy does not copy the targets.
             self.offsets = self.offsets.astype(np.intc)
-        self._expanded, self._parents, self._arrivals = search.expanded, search.parents, search.arrivals
-        self._packing, self._rows = search.packing, search.packing.rows(search.keys)
+        self._expanded = search.expanded
+        self._parents = search.parents
+        self._arrivals = search.arrivals
+        self._packing = search.packing
+        self._rows = search.packing.rows(search.keys)
 
         self.bounded: bool | None = True if self.complete else False if pump else None
         self.unbounded_places: list[str] = pump.places if pump else []
@@ -77,7 +87,8 @@ class StateSpace:
         self.dead_transitions: list[str] | None = unfired if self.complete or not unfired else None
         # With ranks, more tokens can forbid a firing, and the coverability graph's argument fails.
         if pump and len(set(search.ranks)) == 1 and (cover := coverability(self.net)):
-            self.unbounded_places, self.dead_transitions = cover.unbounded_places, cover.dead_transitions
+            self.unbounded_places = cover.unbounded_places
+            self.dead_transitions = cover.dead_transitions
             if cover.never_stops:
                 self.deadlock = False
 
@@ -97,7 +108,8 @@ class StateSpace:
         if len(closed) == 1:
             return True
         sources = self.at_sources(components)
-        inside, transitions = closed[sources], len(self.net.transitions)
+        inside = closed[sources]
+        transitions = len(self.net.transitions)
         pairs = np.unique(sources[inside].astype(np.int64) * transitions + self.labels[inside])
         return len(pairs) == int(closed.sum()) * transitions
 
@@ -121,7 +133,9 @@ class StateSpace:
 
     def can_reach(self, goal: Flags) -> Flags:
         """Return the states from which some firing sequence, perhaps empty, leads to a goal state."""
-        backward, goals, extra = self._graph().T.tocsr(), np.flatnonzero(goal).astype(np.intc), self.states
+        backward = self._graph().T.tocsr()
+        goals = np.flatnonzero(goal).astype(np.intc)
+        extra = self.states
         # An extra state that leads to every goal lets one search do for all.
         targets = np.concatenate((backward.indices, goals))
         offsets = np.append(backward.indptr, len(targets))

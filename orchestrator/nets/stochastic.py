@@ -7,7 +7,7 @@ from orchestrator.nets.net import Net
 from orchestrator.nets.simulation import simulate
 from orchestrator.nets.state_space import StateSpace, explore_ranked
 from orchestrator.nets.timing import Deterministic, Exponential, Immediate, SteadyState, Timing
-from tasks.errors import InputError
+from tasks.core.errors import InputError
 
 __all__ = ["Deterministic", "Exponential", "Immediate", "SteadyState", "Timing", "steady_state"]
 

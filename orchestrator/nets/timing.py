@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from tasks.errors import CellError, InputError
+from tasks.core.errors import CellError, InputError
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
-from tasks.errors import InputError, Problem
+from tasks.core.errors import InputError, Problem
 
 MAX_FILE_BYTES = 30_000_000
 MAX_ELEMENTS = 1_000_000
@@ -28,8 +28,10 @@ class Element:
 
 def read_xml(path: Path) -> Element:
     """Return the root element. A DTD is refused, so no entity is ever expanded or fetched."""
-    text, parser = _decoded(path), expat.ParserCreate()
-    stack, count = [Element("", {}, 0)], 0
+    text = _decoded(path)
+    parser = expat.ParserCreate()
+    stack = [Element("", {}, 0)]
+    count = 0
     pieces: list[list[str]] = [[]]
 
     def refusal(message: str) -> InputError:
@@ -51,7 +53,9 @@ def read_xml(path: Path) -> Element:
     def doctype(*_: object) -> None:
         raise refusal("a DTD is not read, because its entities can expand without limit; remove the <!DOCTYPE>")
 
-    parser.StartElementHandler, parser.EndElementHandler, parser.StartDoctypeDeclHandler = start, end, doctype
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.StartDoctypeDeclHandler = doctype
     parser.CharacterDataHandler = lambda piece: pieces[-1].append(piece)
     parser.buffer_text = True
     try:

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 from drivers import belt
-from drivers.sim import SimIO
-from drivers.sim_wire import Port
+from drivers.sim.devices import SimIO
+from drivers.sim.wire import Port
+from simulator.devices.feeders import SimulatedFeeder
 from simulator.emulators import network_devices, serial_devices, ur
 from simulator.emulators.emulator import Emulator
 from simulator.emulators.network_devices import ModbusServer
-from simulator.feeders import SimulatedFeeder
 from simulator.world import World
-from tasks.errors import InputError
-from tasks.fields import Device
-from tasks.plugins import driver_class
-from tasks.robot_spec import Robot
+from tasks.core.errors import InputError
+from tasks.loading.fields import Device
+from tasks.loading.plugins import driver_class
+from tasks.robots.robot import Robot
 
 
 def _modbus_io(robot: Robot, port: Port, options: Any) -> ModbusServer:

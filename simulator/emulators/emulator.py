@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from drivers.devices import Devices
-from drivers.sim import devices_on
-from drivers.sim_wire import JOINTS, WRENCH, WRENCH_TIME, Port
-from tasks.geometry import Array
-from tasks.robot_spec import Robot
+from drivers.sim.devices import devices_on
+from drivers.sim.wire import JOINTS, WRENCH, WRENCH_TIME, Port
+from tasks.core.poses import Array
+from tasks.robots.robot import Robot
 
 
 class Emulator:
@@ -16,9 +16,12 @@ class Emulator:
     where: dict[str, Any]  # The address and options with which a driver finds it.
 
     def __init__(self, robot: Robot, port: Port, options: Any) -> None:
-        self.robot, self.port, self.options = robot, port, options
+        self.robot = robot
+        self.port = port
+        self.options = options
         self.devices: Devices = devices_on(port, robot)
-        self.plugged, self._due_s = True, -math.inf
+        self.plugged = True
+        self._due_s = -math.inf
 
     def serve(self, now_s: float) -> None:
         """Take what has come, and send what is due. It is still called once unplugged, as watchdogs go on."""

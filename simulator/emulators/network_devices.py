@@ -11,11 +11,11 @@ import numpy as np
 from drivers.hardware import egm
 from drivers.hardware.lines import datagrams
 from drivers.hardware.modbus_io import frame, take_frames
-from drivers.sim_wire import Port
+from drivers.sim.wire import Port
 from simulator.emulators.emulator import Emulator
 from simulator.emulators.wires import HOST, Listener, udp_socket
-from tasks.errors import DeviceFault
-from tasks.robot_spec import Robot
+from tasks.core.errors import DeviceFault
+from tasks.robots.robot import Robot
 
 _COMM_TIMEOUT_S = 0.25
 # Not SI, and not a million counts, so that a driver which assumes either is found out.
@@ -31,8 +31,11 @@ class Abb(Emulator):
         super().__init__(robot, port, options)
         with udp_socket() as vacant:
             self._host = vacant.getsockname()
-        self._socket, self.where = udp_socket(), {"address": f"{HOST}:{self._host[1]}", "controller": HOST}
-        self._number, self._heard_s, self._following = 0, -math.inf, False
+        self._socket = udp_socket()
+        self.where = {"address": f"{HOST}:{self._host[1]}", "controller": HOST}
+        self._number = 0
+        self._heard_s = -math.inf
+        self._following = False
 
     def serve(self, now_s: float) -> None:
         arm = self.devices.arm
@@ -42,12 +45,15 @@ class Abb(Emulator):
                 if not self._following:
                     arm.enable()
                 arm.write(target_q)
-                self._heard_s, self._following = now_s, True
+                self._heard_s = now_s
+                self._following = True
         if self._following and (now_s - self._heard_s > _COMM_TIMEOUT_S or arm.protective_stop()):
-            self._following, self._number = False, 0
+            self._following = False
+            self._number = 0
             arm.stop()
         if self.plugged and self.due(now_s, 0.004032):
-            on, joints = not arm.protective_stop(), egm.joints_message(arm.read().q)
+            on = not arm.protective_stop()
+            joints = egm.joints_message(arm.read().q)
             header = egm.field(1, self._number) + egm.field(2, int(now_s * 1e3)) + egm.field(3, 2)
             states = {4: 1 if on else 2, 5: 3 if on else 2, 8: 2 if on else 1}
             message = {1: header, 2: joints, 3: joints} | {key: egm.field(1, state) for key, state in states.items()}
@@ -61,10 +67,13 @@ class Abb(Emulator):
 class NetFt(Emulator):
     def __init__(self, robot: Robot, port: Port, options: Any) -> None:
         super().__init__(robot, port, options)
-        self._socket, self._web = udp_socket(), Listener()
+        self._socket = udp_socket()
+        self._web = Listener()
         self.where = {"address": f"{HOST}:{self._socket.getsockname()[1]}", "http_port": self._web.port}
         self._client: tuple[str, int] | None = None
-        self._sent = self._wanted = self.status = 0
+        self._sent = 0
+        self._wanted = 0
+        self.status = 0
         self._bias = np.zeros(6)
 
     def serve(self, now_s: float) -> None:
@@ -81,12 +90,14 @@ class NetFt(Emulator):
         for data, sender in datagrams(self._socket):
             if len(data) == 8 and data.startswith(b"\x12\x34"):  # Any command takes the place of the one before.
                 command, self._wanted = struct.unpack_from(">HI", data, 2)
-                self._client, self._sent = sender if command in (2, 3) else None, 0
+                self._client = sender if command in (2, 3) else None
+                self._sent = 0
                 self._bias = counts.copy() if command == 0x42 and counts is not None else self._bias
         if self._client and counts is not None and self.due(now_s, 0.001):
             values = (counts - self._bias) * _COUNTS_PER_SI
             saturated = 0x80000000 | 1 << (27 if self.options.model == "axia" else 17)
-            status, self._sent = self.status | saturated * bool(np.abs(values).max() >= 2**31), self._sent + 1
+            status = self.status | saturated * bool(np.abs(values).max() >= 2**31)
+            self._sent = self._sent + 1
             whole = np.clip(values, 1 - 2**31, 2**31 - 1).round().astype(int)
             self._socket.sendto(
                 struct.pack(">III6i", self._sent, round(now_s * 7000) % 2**32, status, *whole), self._client
@@ -102,8 +113,12 @@ class ModbusServer:
     """Sixteen coils and sixteen inputs."""
 
     def __init__(self, options: Any, read: Callable[[int], bool], write: Callable[[int, bool], None]) -> None:
-        self._options, self._read, self._write, self._listener = options, read, write, Listener()
-        self.where, self.plugged = {"address": f"{HOST}:{self._listener.port}"}, True
+        self._options = options
+        self._read = read
+        self._write = write
+        self._listener = Listener()
+        self.where = {"address": f"{HOST}:{self._listener.port}"}
+        self.plugged = True
         self._coils = [False] * 16
 
     def serve(self, now_s: float) -> None:
@@ -118,10 +133,8 @@ class ModbusServer:
         if data[0] not in (1, 2, 5) or len(data) != 5:
             return bytes((data[0] | 0x80, 1))
         address, value = struct.unpack_from(">HH", data, 1)
-        first, count = (
-            address - (self._options.first_input if data[0] == 2 else self._options.first_coil),
-            1 if data[0] == 5 else value,
-        )
+        first = address - (self._options.first_input if data[0] == 2 else self._options.first_coil)
+        count = 1 if data[0] == 5 else value
         if not 0 <= first < first + count <= 16:
             return bytes((data[0] | 0x80, 2))
         if data[0] == 5:

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from drivers.hardware.modbus import crc16, sealed
-from drivers.sim_wire import Port
+from drivers.sim.wire import Port
 from simulator.emulators.emulator import Emulator
 from simulator.emulators.wires import Pty
-from tasks.robot_spec import Robot
+from tasks.robots.robot import Robot
 
 
 class _OnSerial(Emulator):
@@ -19,7 +19,8 @@ class _OnSerial(Emulator):
 
     def __init__(self, robot: Robot, port: Port, options: Any) -> None:
         super().__init__(robot, port, options)
-        self.line, self.heard = Pty(self.baud), b""
+        self.line = Pty(self.baud)
+        self.heard = b""
         self.where = {"address": self.line.address}
 
     def serve(self, now_s: float) -> None:
@@ -67,14 +68,19 @@ class Sir1(_OnSerial):
     def __init__(self, robot: Robot, port: Port, options: Any) -> None:
         super().__init__(robot, port, options)
         assert robot.arm_model.motors
-        self._motors, self._hosted, self._level, self._paused_s = robot.arm_model.motors, False, 7, 0.0
-        self._goal, self._queue = self._steps(), deque[tuple[str, list[int]]]()
+        self._motors = robot.arm_model.motors
+        self._hosted = False
+        self._level = 7
+        self._paused_s = 0.0
+        self._goal = self._steps()
+        self._queue = deque[tuple[str, list[int]]]()
 
     def _steps(self) -> Any:
         return self._motors.from_joints(self.devices.arm.read().q)
 
     def _gripper_steps(self) -> int:
-        gripper, spec = self.devices.gripper, self.robot.gripper
+        gripper = self.devices.gripper
+        spec = self.robot.gripper
         return (
             round(self.options.gripper_steps * (1 - gripper.read().width_m / spec.opening)) if gripper and spec else 0
         )
@@ -84,7 +90,8 @@ class Sir1(_OnSerial):
             self._hosted, self.heard = True, self.heard.rpartition(b"\x1b")[2]
             self.line.write(b"\x3f")
         for command in self.commands():
-            letter, given = command[:1], [each.strip() for each in command[1:].split(",")]
+            letter = command[:1]
+            given = [each.strip() for each in command[1:].split(",")]
             if not self._hosted:
                 continue
             if letter == "R":
@@ -116,7 +123,9 @@ class Astek(_OnSerial):
 
     def __init__(self, robot: Robot, port: Port, options: Any) -> None:
         super().__init__(robot, port, options)
-        self._streams, self._zero, self._next_baud = False, np.zeros(6), self.baud
+        self._streams = False
+        self._zero = np.zeros(6)
+        self._next_baud = self.baud
         self._settings = {"F": [0] * 3, "L": [0] * 6, "P": [1], "T": [0], "R": [6]}
 
     def serve(self, now_s: float) -> None:
@@ -172,7 +181,8 @@ class Ft300(_OnSerial):
             np.round((np.zeros(6) if counts is None else counts) * np.repeat([100, 1000], 3)), -32768, 32767
         )
         if self._streams:
-            self._streams, self.heard = b"\xff" not in self.heard, b""
+            self._streams = b"\xff" not in self.heard
+            self.heard = b""
             if counts is not None and self.due(now_s, 0.01):
                 self.line.write(sealed(b"\x20\x4e" + struct.pack("<6h", *values.astype(int))))
         for request in self.requests():
@@ -195,9 +205,13 @@ class TwoFinger(_OnSerial):
     def __init__(self, robot: Robot, port: Port, options: Any) -> None:
         super().__init__(robot, port, options)
         assert self.devices.gripper and robot.gripper
-        self._fingers, self._opening_m = self.devices.gripper, robot.gripper.opening
+        self._fingers = self.devices.gripper
+        self._opening_m = robot.gripper.opening
         holding = self._fingers.read().holding
-        self._action, self._position, self._active_s, self.fault = 9 * holding, 255 * holding, 0.0, 0
+        self._action = 9 * holding
+        self._position = 255 * holding
+        self._active_s = 0.0
+        self.fault = 0
 
     def talk(self, now_s: float) -> None:
         for request in self.requests():
@@ -216,7 +230,8 @@ class TwoFinger(_OnSerial):
             self._fingers.write(False)
         elif action & 9 == 9 and now_s >= self._active_s and (position, action) != (self._position, self._action):
             self._fingers.write(position > 127)
-        self._action, self._position = action, position
+        self._action = action
+        self._position = position
 
     def _status(self, now_s: float) -> bytes:
         width_m, moving, holding = self._fingers.read()

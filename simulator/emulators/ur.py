@@ -9,11 +9,11 @@ import numpy as np
 
 from agents.kinematics.chain import Chain
 from drivers.hardware.ur import FORMATS, package, packages
-from drivers.sim_wire import JOINTS, SIGNALS, WRENCH, Port
+from drivers.sim.wire import JOINTS, SIGNALS, WRENCH, Port
 from simulator.emulators.emulator import Emulator
 from simulator.emulators.wires import HOST, Listener, Peer
-from tasks.geometry import GRAVITY_MPS2, skew
-from tasks.robot_spec import Robot
+from tasks.core.poses import GRAVITY_MPS2, skew
+from tasks.robots.robot import Robot
 
 _INPUTS = {
     **{f"input_int_register_{n}": "INT32" for n in range(48)},
@@ -28,7 +28,9 @@ _OUTPUTS = {
     **dict.fromkeys(("actual_digital_input_bits", "actual_digital_output_bits"), "UINT64"),
     "payload_cog": "VECTOR3D",
 }
-_SILENT_S, _WATCHDOG_S, _COMPILE_S = 0.1, 1.0, 0.05
+_SILENT_S = 0.1
+_WATCHDOG_S = 1.0
+_COMPILE_S = 0.05
 
 
 @dataclass
@@ -44,12 +46,19 @@ class UniversalRobot(Emulator):
 
     def __init__(self, robot: Robot, port: Port, options: Any, rtde_port: int = 0) -> None:
         super().__init__(robot, port, options)
-        self._rtde, self._scripts, self._chain = Listener(rtde_port), Listener(), Chain(robot.arm_model)
+        self._rtde = Listener(rtde_port)
+        self._scripts = Listener()
+        self._chain = Chain(robot.arm_model)
         self.where = {"address": f"{HOST}:{self._rtde.port}", "script_port": self._scripts.port}
         self._clients: dict[Peer, _Client] = {}
         self._inputs: dict[str, Any] = dict.fromkeys(_INPUTS, 0)
-        self._plays_s, self._beat, self._beat_s, self._session, self._following = math.inf, 0, 0.0, 0, False
-        self.remote_control, self.slider = True, 1.0
+        self._plays_s = math.inf
+        self._beat = 0
+        self._beat_s = 0.0
+        self._session = 0
+        self._following = False
+        self.remote_control = True
+        self.slider = 1.0
 
     def serve(self, now_s: float) -> None:
         if self.plugged:
@@ -60,7 +69,9 @@ class UniversalRobot(Emulator):
                     and self.remote_control
                 ):
                     self._end_program()
-                    self._plays_s, self._beat_s, self._session = now_s + _COMPILE_S, now_s, 0
+                    self._plays_s = now_s + _COMPILE_S
+                    self._beat_s = now_s
+                    self._session = 0
                     peer.buffer.clear()
             self._clients = {peer: self._clients.get(peer) or _Client() for peer in self._rtde.peers()}
             for peer, client in self._clients.items():
@@ -69,7 +80,9 @@ class UniversalRobot(Emulator):
         self._run_program(now_s)
         for peer, client in self._clients.items() if self.plugged else ():
             if client.outputs and client.sent_s is not None and now_s - client.sent_s > client.period_s - 1e-6:
-                (names, form), state, client.sent_s = client.recipes[client.outputs - 1], self._state(now_s), now_s
+                names, form = client.recipes[client.outputs - 1]
+                state = self._state(now_s)
+                client.sent_s = now_s
                 values = (
                     each for name in names for each in (state[name] if "VECTOR" in _OUTPUTS[name] else (state[name],))
                 )
@@ -81,14 +94,13 @@ class UniversalRobot(Emulator):
             given = dict(zip(names, form.unpack(body)[1:], strict=True)) if len(body) == form.size else {}
             self._inputs |= given
             for channel in range(16):
-                bank, bit = f"{'configurable' if channel >= 8 else 'standard'}_digital_output", channel % 8
+                bank = f"{'configurable' if channel >= 8 else 'standard'}_digital_output"
+                bit = channel % 8
                 if self.devices.io and given.get(f"{bank}_mask", 0) >> bit & 1:
                     self.devices.io.write(channel, bool(self._inputs[bank] >> bit & 1))
         elif kind in "OI":
-            names, known = (
-                body[8 * (kind == "O") :].decode().rstrip(",").split(","),
-                _OUTPUTS if kind == "O" else _INPUTS,
-            )
+            names = body[8 * (kind == "O") :].decode().rstrip(",").split(",")
+            known = _OUTPUTS if kind == "O" else _INPUTS
             taken = {
                 name
                 for other in self._clients.values()
@@ -100,7 +112,8 @@ class UniversalRobot(Emulator):
             if good := all(each in FORMATS for each in types):
                 client.recipes.append((names, struct.Struct(">B" + "".join(FORMATS[each] for each in types))))
             if good and kind == "O":
-                client.outputs, client.period_s = len(client.recipes), 1 / struct.unpack_from(">d", body)[0]
+                client.outputs = len(client.recipes)
+                client.period_s = 1 / struct.unpack_from(">d", body)[0]
             peer.write(package(kind, bytes((len(client.recipes) * good,)) + ",".join(types).encode()))
         elif kind in "SP":
             client.sent_s = -math.inf if kind == "S" else None
@@ -109,17 +122,17 @@ class UniversalRobot(Emulator):
             peer.write(package(kind, bytes((body == b"\x00\x02",)) if kind == "V" else struct.pack(">4I", 5, 15, 0, 0)))
 
     def _run_program(self, now_s: float) -> None:
-        arm, inputs = self.devices.arm, self._inputs
+        arm = self.devices.arm
+        inputs = self._inputs
         if inputs["input_int_register_24"] != self._beat:
-            self._beat, self._beat_s = inputs["input_int_register_24"], now_s
+            self._beat = inputs["input_int_register_24"]
+            self._beat_s = now_s
         if arm.protective_stop() or now_s - self._beat_s > _WATCHDOG_S:
             self._end_program()
         if now_s < self._plays_s:
             return
-        wanted, target_q = (
-            inputs["input_int_register_25"],
-            np.array([inputs[f"input_double_register_{24 + n}"] for n in range(6)]),
-        )
+        wanted = inputs["input_int_register_25"]
+        target_q = np.array([inputs[f"input_double_register_{24 + n}"] for n in range(6)])
         off_rad = np.abs(target_q - arm.read().q).max()
         if wanted < 0:
             self._end_program()
@@ -127,18 +140,24 @@ class UniversalRobot(Emulator):
             self._following = False
             arm.stop()
         elif not self._following and wanted not in (0, self._session) and now_s == self._beat_s and off_rad < 0.01:
-            self._session, self._following = wanted, True
+            self._session = wanted
+            self._following = True
             arm.enable()
         if self._following:
             arm.write(target_q)
 
     def _end_program(self) -> None:
-        self._plays_s, self._following = math.inf, False
+        self._plays_s = math.inf
+        self._following = False
         self.devices.arm.stop()
 
     def _state(self, now_s: float) -> dict[str, Any]:
-        robot, q, io = self.robot, self.devices.arm.read().q, self.devices.io
-        base_from_flange, playing, force = self._chain.pose(q), now_s >= self._plays_s, np.zeros((2, 3))
+        robot = self.robot
+        q = self.devices.arm.read().q
+        io = self.devices.io
+        base_from_flange = self._chain.pose(q)
+        playing = now_s >= self._plays_s
+        force = np.zeros((2, 3))
         if robot.wrist_sensor and robot.wrist_sensor.driver == "ur-rtde":
             on_flange = robot.wrist_sensor.mount.pose.wrench_map() @ self.port.reading[WRENCH:JOINTS]
             weight_n = -robot.tool.mass * GRAVITY_MPS2 * robot.base.pose.rotation[2]

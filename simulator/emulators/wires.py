@@ -13,7 +13,9 @@ class Pty:
     """A serial line. Bytes leave at its baud rate, in cell time, and are garbled if the other end has another."""
 
     def __init__(self, baud: int) -> None:
-        self.baud, self._waiting, self._sent_s = baud, bytearray(), 0.0
+        self.baud = baud
+        self._waiting = bytearray()
+        self._sent_s = 0.0
         self._ours, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)
@@ -55,7 +57,9 @@ class Peer:
     def __init__(self, link: socket.socket) -> None:
         link.setblocking(False)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket, self.buffer, self.open = link, bytearray(), True
+        self._socket = link
+        self.buffer = bytearray()
+        self.open = True
 
     def read(self) -> None:
         try:

@@ -5,11 +5,11 @@ import pytest
 
 from agents.kinematics.chain import Chain
 from agents.kinematics.fine_motion import FineMotion
-from tasks import fits
-from tasks.bundled import CONFIGS
-from tasks.errors import Refusal
-from tasks.geometry import Pose
-from tasks.models import load_model
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import Refusal
+from tasks.core.poses import Pose
+from tasks.robots.catalog import load_model
+from tasks.world import fits
 from tests.assembly_cases import INSERTION, VARIANTS
 from tests.support import STARTER_CELL, Bench, cli_json, edited, first_then_long
 
@@ -65,7 +65,8 @@ def test_an_oversize_peg_is_backed_out_within_its_force(name, tmp_path):
 
 def test_a_lower_torque_threshold_bounds_the_rocking(tmp_path):
     def peak_nm(constraint):
-        bench, seen_nm = insertion(tmp_path, WEDGING), []
+        bench = insertion(tmp_path, WEDGING)
+        seen_nm = []
         wrench = bench.controllers["arm"].servo.wrench
         bench.do(
             f"{{{FIT} {constraint}, timeout: 2 s}}", on_tick=lambda: seen_nm.append(np.linalg.norm(wrench.filtered[3:]))
@@ -137,7 +138,8 @@ def test_a_peg_that_wedges_at_the_believed_depth_of_a_lower_hole_is_not_left_the
 
 def test_the_fine_motion_table_agrees_with_the_published_one():
     """Karoui gives, near zero steps: about 0.3 mm in x, 1 mm in y for one base step, and 0.5 mm down."""
-    chain, q = Chain(load_model("sir1")), np.radians([0, 0, 0, 90, 0])
+    chain = Chain(load_model("sir1"))
+    q = np.radians([0, 0, 0, 90, 0])
     fine = FineMotion(chain, q, Pose(rotation=chain.pose(q).rotation.T), lever_m=0.01)
     assert fine.table[1].tolist() == [1, 0, 0, 0, 0]
     assert fine.sizes[1] == pytest.approx(1.05e-3, rel=0.01)
@@ -152,7 +154,9 @@ def test_the_fine_motion_table_agrees_with_the_published_one():
 
 
 def test_the_sir1_moves_in_whole_steps_and_its_base_has_play():
-    bench, motors, seen = Bench(CONFIGS / "sir1/cell.yaml", 1), load_model("sir1").motors, []
+    bench = Bench(CONFIGS / "sir1/cell.yaml", 1)
+    motors = load_model("sir1").motors
+    seen = []
     play = bench.world.data.joint("sir1/0/play").qpos
     bench.do(FIT, on_tick=lambda: seen.append((bench.controllers["sir1"].servo.measured_q, play[0])))
     assert all(np.allclose(motors.nearest(q), q) for q, _ in seen[::50])

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from agents.control import primitives
-from agents.control.admittance import Compliance
-from agents.control.controller import Begin
-from tasks.errors import Refusal
-from tasks.geometry import Z_AXIS, Pose
+from agents.control.kernel.controller import Begin
+from agents.control.laws.admittance import Compliance
+from tasks.core.errors import Refusal
+from tasks.core.poses import Z_AXIS, Pose
 from tests.support import STARTER_CELL, Bench, cli_json, edited, shared
 
 JR3 = {
@@ -28,7 +28,8 @@ def arm(folder, changes, *pushes):
 
 def comply(bench, law, time_s, on_tick=lambda: None):
     """Tare, then yield for a time. Return how the tool truly moved."""
-    controller, start = bench.controllers["arm"], bench.world.pose("arm")
+    controller = bench.controllers["arm"]
+    start = bench.world.pose("arm")
     for instruction in (Begin("c", ("arm",)), primitives.Tare(0.0), primitives.Comply(law, time_s)):
         controller.receive(instruction)
         while not controller.outbox:
@@ -82,7 +83,8 @@ def test_complying_toward_a_wrist_singularity_keeps_joint_speeds_and_can_back_ou
     home = ["0 deg", "-100 deg", "105 deg", "-5.5 deg", "-4 deg", "0 deg"]
     bench = arm(tmp_path, {"robots.arm.home": home}, ([0, 15, 0], 0.2, 4), ([0, -15, 0], 4, 7))
     side = bench.world.pose("arm").position_m[1]
-    postures, positions_m = [], []
+    postures = []
+    positions_m = []
 
     def watch():
         postures.append(bench.controllers["arm"].servo.q)

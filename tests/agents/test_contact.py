@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from agents.control.controller import Hold
+from agents.control.kernel.controller import StopAndWait
 from agents.control.primitives import Hybrid
-from cellwright.display import console, show_report
-from tasks.errors import Held, InputError, Refusal
+from cellwright.cli.display import console, show_report
+from tasks.core.errors import ControlledStop, InputError, Refusal
 from tests import contact_cases as cases
 from tests.assembly_cases import INSERTION
 from tests.contact_cases import EDGE, MATERIALS, PLANAR, SURFACE, WITH_A_SENSOR, WRIST, Run
@@ -68,7 +68,8 @@ def test_what_a_probe_finds_sets_the_next_steps_gains(tmp_path, changes):
 
 def test_a_probed_surface_that_has_been_swapped_for_a_hard_one_is_still_safe(tmp_path):
     hard = WITH_A_SENSOR | {"simulation.fixtures.plate": {"stiffness": "200 kN/m"}}
-    bench, peaks_n = Bench(edited(WRIST / "cell.yaml", tmp_path, hard)), []
+    bench = Bench(edited(WRIST / "cell.yaml", tmp_path, hard))
+    peaks_n = []
     state = bench.scheduler.state
     state.moved = state.moved.model_copy(update={"stiffness_n_per_m": {"plate_TOP": 1e3}})
     report = bench.do(
@@ -150,7 +151,7 @@ def test_a_stop_in_contact_holds_and_then_goes_on(tmp_path, arm):
         if bench.world.contact_force_n(name).any() and len(marks) < 1.5 * bench.cell.robots["arm"].rate + 1:
             marks.append(None)
             if len(marks) > 1.5 * bench.cell.robots["arm"].rate:
-                bench.controllers["arm"].receive(Hold(Held("it was told to stop")))
+                bench.controllers["arm"].receive(StopAndWait(ControlledStop("it was told to stop")))
 
     step = f"track_surface: {{surface: {name}, within: 3 mm, speed: 10 mm/s, points: {points}}}"
     run = Run(example, tmp_path, changes, [step], [name], on_tick=stop_on_the_way)
@@ -170,7 +171,8 @@ def test_a_torque_arm_whose_agent_dies_holds_its_place(tmp_path):
     bench = Bench(PLANAR / "cell.yaml")
     with pytest.raises(KeyboardInterrupt):
         bench.do("press: {surface: foam, within: 1 mm, force: 40 N}", on_tick=lambda: die(bench))
-    robot, was_m = bench.world.robots["arm"], bench.world.pose("arm").position_m
+    robot = bench.world.robots["arm"]
+    was_m = bench.world.pose("arm").position_m
     bench.controllers["arm"].servo.devices.arm.stop()
     robot.latch()
     bench.world.advance(2000)
@@ -232,7 +234,8 @@ def test_poses_taught_by_hand_can_be_pasted_into_a_job(tmp_path, changes):
         {"at": "5.5 s", "duration": "1 s", "force": ["0 N", "0 N", "6 N"]},
     ]
     run = Run(WRIST, tmp_path, changes | {"simulation.robots.arm.pushes": pushes}, ["guide: {poses: 2}"])
-    first_m, second_m = run.tips_m[np.searchsorted(run.times_s, 5.4)], run.tips_m[-1]
+    first_m = run.tips_m[np.searchsorted(run.times_s, 5.4)]
+    second_m = run.tips_m[-1]
     assert (first_m - run.tips_m[0])[0] > 0.02 < (second_m - first_m)[2] + 0.002
     with console.capture() as printed:
         show_report(run.report)
@@ -255,7 +258,8 @@ def test_the_wrist_inserts_and_extracts(tmp_path, gains):
 
 def test_the_wrist_rights_a_peg_that_friction_holds_on_the_chamfer(tmp_path):
     """On this seed it lands 1° askew. Yielding to the moment would tip it by 5° more, and wedge it."""
-    bench, tilts_rad = Bench(edited(WRIST / "cell.yaml", tmp_path, {"parts.STYLUS": None}), seed=95), []
+    bench = Bench(edited(WRIST / "cell.yaml", tmp_path, {"parts.STYLUS": None}), seed=95)
+    tilts_rad = []
 
     def note_tilt():
         tilts_rad.append(

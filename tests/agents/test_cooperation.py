@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from agents.control import admittance
-from agents.control.tuning import Plant, follower_law, unstable_axes
-from tasks.errors import InputError
-from tasks.following import Following
-from tasks.geometry import Pose
+from agents.control.laws import admittance
+from agents.control.laws.tuning import Plant, follower_law, unstable_axes
+from tasks.core.errors import InputError
+from tasks.core.poses import Pose
+from tasks.jobs.following import Following
 from tests.cooperation_cases import BEAM, LAWS, REFERENCE, TRIO, beam_run, disturbance, peak_and_settled_n, trio_figures
 from tests.support import Bench, cli_json, edited, first_then_long
 
@@ -109,7 +109,8 @@ def test_the_stability_test_agrees_with_a_closed_form():
 def response(law, forces_n):
     plant = Plant((4e3, 1e3), (100.0, 3.0), (0.0, 0.0), 0.1, 0.002)
     compliance = follower_law(Following.model_validate(law), plant, Pose())
-    state, offsets_m = admittance.at_rest(compliance, np.zeros(6), False), []
+    state = admittance.at_rest(compliance, np.zeros(6), False)
+    offsets_m = []
     for force_n in forces_n:
         state = admittance.advanced(compliance, state, np.eye(6)[0] * force_n, 0.0, 1e-4)
         offsets_m.append(state.command[0])
@@ -151,7 +152,7 @@ def test_master_and_slaves_are_read_as_leader_and_followers():
     plan = Bench(BEAM / "cell.yaml").plan(
         "carry: {part: BEAM, master: leader, slaves: [follower], to: up, path_of: leader}"
     )
-    assert plan.steps[0].options[0].errand.step.robots == ("leader", "follower")
+    assert plan.steps[0].options[0].assignment.step.robots == ("leader", "follower")
 
 
 CARRY = "carry: {part: BEAM, leader: leader, followers: [follower], path_of: leader, to: up, %s}"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tasks.errors import Refusal
+from tasks.core.errors import Refusal
 from tests.assembly_cases import CONVEYOR
 from tests.support import STARTER_CELL, Bench, edited
 
@@ -23,7 +23,8 @@ def fit(n, options=""):
 @pytest.mark.long
 def test_the_example_seats_every_good_peg_and_sets_the_bad_one_aside():
     bench = Bench(CONVEYOR / "cell.yaml")
-    report, truth = bench.do(CONVEYOR / "job.yaml"), bench.world.truth()
+    report = bench.do(CONVEYOR / "job.yaml")
+    truth = bench.world.truth()
     assert (report.outcome, len(report.left_out), bench.disagreements()) == ("done", 1, [])
     assert {name: part.at for name, part in truth.parts.items()} == {f"PEG{n}": f"HOLE{n}" for n in range(1, 21)} | {
         "PEG7": "left_rejects"
@@ -38,8 +39,12 @@ def test_the_example_seats_every_good_peg_and_sets_the_bad_one_aside():
 
 
 def test_the_arm_sets_off_on_the_rough_position_and_grasps_while_the_part_moves(tmp_path):
-    bench, seen = conveyor(tmp_path, SURE), []
-    world, grants = bench.world, lambda: bench.controllers["left"].servo.grants.best
+    bench = conveyor(tmp_path, SURE)
+    seen = []
+    world = bench.world
+
+    def grants():
+        return bench.controllers["left"].servo.grants.best
 
     def watch():
         poses = (world.pose("left").position_m, world.pose("PEG1").position_m)
@@ -47,7 +52,9 @@ def test_the_arm_sets_off_on_the_rough_position_and_grasps_while_the_part_moves(
 
     assert bench.do("grip: {part: PEG1}", on_tick=watch).outcome == "done"
     tools_m, pegs_m, refined, held = map(np.array, zip(*seen, strict=True))
-    first_rough, first_refined, grasped = list(refined).index(False), list(refined).index(True), held.argmax()
+    first_rough = list(refined).index(False)
+    first_refined = list(refined).index(True)
+    grasped = held.argmax()
     assert (
         np.linalg.norm(tools_m[first_rough] - tools_m[0])
         < 1e-3

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from agents.control.guard import Guard, GuardStop
-from drivers import sim_wire as wire
+from agents.control.arm.guard import Guard, GuardStop
+from drivers.sim import wire as wire
 from tests.support import STARTER_CELL, Bench, edited
 
 SWING = "move: {joints: [60 deg, -100 deg, 105 deg, -95 deg, -90 deg, 0 deg]}"
@@ -18,7 +18,8 @@ SWING = "move: {joints: [60 deg, -100 deg, 105 deg, -95 deg, -90 deg, 0 deg]}"
     ],
 )
 def test_refuses_a_write_past_any_limit(start, step, force_n, reason, demo_cell):
-    guard, first = Guard(demo_cell.robots["left"]), np.eye(6)[0]
+    guard = Guard(demo_cell.robots["left"])
+    first = np.eye(6)[0]
     guard.start_from(first * start, np.zeros(6))
     guard.check(first * (start - 0.006), first * start, first * 119)
     with pytest.raises(GuardStop, match=reason):
@@ -27,7 +28,8 @@ def test_refuses_a_write_past_any_limit(start, step, force_n, reason, demo_cell)
 
 def spoiled_swing(field, value, ticks):
     """Swing the base, spoiling one reading from 0.4 s on. Return the step and the joint's speeds."""
-    bench, angles_rad = Bench(STARTER_CELL), []
+    bench = Bench(STARTER_CELL)
+    angles_rad = []
     reading = bench.world.robots["arm"].port.reading
 
     def spoil():
@@ -57,7 +59,9 @@ def test_50_ms_of_bad_samples_is_a_fault_and_a_controlled_stop(field, value):
 def test_each_fault_of_a_sensor_is_skipped_once_and_named_if_it_lasts(kind, duration_s, tmp_path):
     fault = {"kind": kind, "at": "0.4 s", "duration": f"{duration_s} s"}
     bench = Bench(edited(STARTER_CELL, tmp_path, {"simulation.robots.arm.sensor.faults": [fault]}))
-    servo, braking_s, speeds = bench.controllers["arm"].servo, [], [0.0, 0.0]
+    servo = bench.controllers["arm"].servo
+    braking_s = []
+    speeds = [0.0, 0.0]
     last_q = [servo.q[0]]
 
     def watch():

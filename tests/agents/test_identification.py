@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import butter, lfilter
 
-from agents.control.contact_log import identify_log
-from agents.control.filters import Butterworth
+from agents.estimation.contact_log import identify_log
+from agents.estimation.filters import Butterworth
 from tests.support import cli, cli_json
 
 CONTACT_M = 0.012
@@ -26,7 +26,9 @@ FORCES_N = {  # That the spring alone would give.
 
 
 def log(motion, stiffness=7e3, damping=100.0, mass=0.5, noise_n=1.15, seed=0, times_s=None):
-    t, h, random = np.arange(0, 4, 1e-3) if times_s is None else times_s, 1e-5, np.random.default_rng(seed)
+    t = np.arange(0, 4, 1e-3) if times_s is None else times_s
+    h = 1e-5
+    random = np.random.default_rng(seed)
     before, x, after = (FORCES_N[motion](t + each) / stiffness for each in (-h, 0, h))
     f = stiffness * x + damping * (after - before) / (2 * h) + mass * (after - 2 * x + before) / h**2
     noise = noise_n * random.normal(size=(2, len(t)))
@@ -34,7 +36,8 @@ def log(motion, stiffness=7e3, damping=100.0, mass=0.5, noise_n=1.15, seed=0, ti
 
 
 def test_the_butterworth_filter_is_scipys():
-    samples, ours = np.random.default_rng(0).normal(size=(200, 1)), Butterworth(120, 1e-3, np.zeros(1))
+    samples = np.random.default_rng(0).normal(size=(200, 1))
+    ours = Butterworth(120, 1e-3, np.zeros(1))
     assert np.array([ours(each) for each in samples]) == pytest.approx(lfilter(*butter(2, 120, fs=1e3), samples, 0))
 
 
@@ -87,7 +90,8 @@ def test_the_command(tmp_path):
         [7e3, 100, 0.5], rel=0.05
     )
     assert "mass is not identifiable" in cli("identify", saved(log("ramp"))).stdout
-    still, backward = cli("identify", saved(log("still"))), cli("identify", saved(np.flip(log("ramp"), 1)))
+    still = cli("identify", saved(log("still")))
+    backward = cli("identify", saved(np.flip(log("ramp"), 1)))
     assert (still.returncode, "not identifiable" in still.stderr) == (1, True)
     assert (backward.returncode, "time does not go forward" in backward.stderr) == (2, True)
 

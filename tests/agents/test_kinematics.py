@@ -9,8 +9,8 @@ from agents.kinematics.chain import Chain
 from agents.kinematics.dynamics import Dynamics
 from agents.kinematics.inverse import solve, unlimited_solutions
 from agents.kinematics.numeric import refine
-from tasks.geometry import GRAVITY_MPS2, Pose, rotation_from_vector
-from tasks.models import built_in_models, load_model
+from tasks.core.poses import GRAVITY_MPS2, Pose, rotation_from_vector
+from tasks.robots.catalog import built_in_models, load_model
 from tests.motion_cases import URDFS, built_in, ik_solved, random_joints, shared_urdf
 from tests.support import shared
 
@@ -18,10 +18,13 @@ from tests.support import shared
 def compare_with_pinocchio(chain, theirs, frame):
     """Pinocchio has a joint for each link, so the coupling carries its answers to our coordinates."""
     theirs.gravity.linear = np.array([0, 0, -GRAVITY_MPS2])
-    data, dynamics, coupling = theirs.createData(), Dynamics(chain.model), chain.model.coupling
+    data = theirs.createData()
+    dynamics = Dynamics(chain.model)
+    coupling = chain.model.coupling
     random = np.random.default_rng(3)
     for _ in range(25):
-        q, (speed, acceleration) = random_joints(chain.model, random), random.normal(size=(2, coupling.shape[1]))
+        q = random_joints(chain.model, random)
+        speed, acceleration = random.normal(size=(2, coupling.shape[1]))
         links = pin.integrate(theirs, pin.neutral(theirs), coupling @ q)
         jacobian = pin.computeFrameJacobian(theirs, data, links, frame, pin.LOCAL_WORLD_ALIGNED)
         assert_allclose(chain.pose_and_jacobian(q)[1], jacobian @ coupling, atol=1e-9)
@@ -39,7 +42,9 @@ def test_jacobians_and_dynamics_of_public_arms_agree_with_pinocchio(name):
 
 @pytest.mark.parametrize("name", built_in_models())
 def test_jacobians_and_dynamics_of_built_in_arms_agree_with_pinocchio(name):
-    model, theirs, joint = load_model(name), pin.Model(), 0
+    model = load_model(name)
+    theirs = pin.Model()
+    joint = 0
     for link in model.links:
         placement = pin.SE3(link.parent_from_link.rotation, link.parent_from_link.position_m)
         joint = theirs.addJoint(joint, pin.JointModelRevoluteUnaligned(link.axis), placement, link.name)
@@ -60,21 +65,24 @@ def test_changes_of_frame_agree_with_pinocchio():
 
 @pytest.mark.parametrize(("angles", "sequence"), [("rpy", "xyz"), ("zyz", "ZYZ")])
 def test_analytical_jacobians_agree_with_finite_differences(angles, sequence):
-    chain, random = built_in("irb2000"), np.random.default_rng(1)
+    chain = built_in("irb2000")
+    random = np.random.default_rng(1)
 
     def coordinates(q):
         pose = chain.pose(q)
         return np.concatenate((pose.position_m, Rotation.from_matrix(pose.rotation).as_euler(sequence)))
 
     for _ in range(20):
-        q, direction = random_joints(chain.model, random), random.normal(size=6)
+        q = random_joints(chain.model, random)
+        direction = random.normal(size=6)
         slope = (coordinates(q + 1e-6 * direction) - coordinates(q - 1e-6 * direction)) / 2e-6
         assert_allclose(analytical_jacobian(chain, q, angles) @ direction, slope, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", built_in_models())
 def test_built_in_arms_are_solved_in_closed_form_with_every_branch(name):
-    model, random = load_model(name), np.random.default_rng(2)
+    model = load_model(name)
+    random = np.random.default_rng(2)
     mount = Pose(random.normal(size=3), Rotation.random(rng=random).as_matrix())
     chain = Chain(model, mount, Pose(0.1 * random.normal(size=3), Rotation.random(rng=random).as_matrix()))
     for _ in range(15):
@@ -103,7 +111,8 @@ def test_public_arms_are_solved(name):
 
 @pytest.mark.parametrize("name", built_in_models())
 def test_singular_and_limiting_postures_are_solved(name):
-    chain, random = built_in(name), np.random.default_rng(4)
+    chain = built_in(name)
+    random = np.random.default_rng(4)
     model = chain.model
     for _ in range(40):
         q = np.clip(
@@ -116,17 +125,20 @@ def test_singular_and_limiting_postures_are_solved(name):
 
 
 def test_the_nearest_solution_comes_first_across_whole_turns():
-    chain, q = built_in("ur5e"), np.radians([300, -100, 105, -275, -70, 200])
+    chain = built_in("ur5e")
+    q = np.radians([300, -100, 105, -275, -70, 200])
     assert_allclose(next(solve(chain, chain.pose(q), q + 0.1)).q, q, atol=1e-9)
 
 
 def test_at_a_wrist_singularity_the_free_joint_stays_where_it_is():
-    chain, q = built_in("irb2000"), np.radians([10, 20, 30, 40, 0, 60])
+    chain = built_in("irb2000")
+    q = np.radians([10, 20, 30, 40, 0, 60])
     assert_allclose(next(solve(chain, chain.pose(q), q)).q, q, atol=1e-6)
 
 
 def test_five_joints_get_the_nearest_orientation_and_the_residual():
-    chain, q = built_in("irb6"), np.radians([0, 10, 5, 0, 20])
+    chain = built_in("irb6")
+    q = np.radians([0, 10, 5, 0, 20])
     reachable = chain.pose(q)
     # With the tool level, a turn about the vertical is the one motion that the arm lacks.
     goal = Pose(reachable.position_m, rotation_from_vector([0, 0, 0.3]) @ reachable.rotation)

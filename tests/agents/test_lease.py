@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.control.controller import Halt, Hold
-from agents.control.lease import CutOff, Unheard
-from drivers import sim_wire as wire
-from tasks.errors import Held, Refusal
+from agents.control.coordination.lease import CutOff, Unheard
+from agents.control.kernel.controller import Halt, StopAndWait
+from drivers.sim import wire as wire
+from tasks.core.errors import ControlledStop, Refusal
 from tests.chaos import marked_beam, trip
 from tests.support import DEMO_CELL, Bench, edited, first_then_long
 
@@ -20,7 +20,9 @@ class Lossy(Bench):
 
     def __init__(self, delay_s, cell=DEMO_CELL):
         super().__init__(cell)
-        self.delay_s, self.in_flight, self.times_s = delay_s, [], []
+        self.delay_s = delay_s
+        self.in_flight = []
+        self.times_s = []
         self.gripped_s = np.inf
         self.commanded = {name: [] for name in self.controllers}
 
@@ -110,12 +112,13 @@ def test_a_cut_link_stops_both_arms_at_the_same_point_still_holding(silent, then
 @pytest.mark.parametrize("before_s", first_then_long(0.1, 0.004, 0.2, 0.3))
 @pytest.mark.parametrize("event", ["cut", "left unheard", "right unheard", "stop"])
 def test_a_fault_just_before_the_start_moves_both_arms_or_neither(event, before_s, agreed_start_s):
-    silent, told = {"cut": ("left", "right"), "stop": ()}.get(event, event.split()[:1]), []
+    silent = {"cut": ("left", "right"), "stop": ()}.get(event, event.split()[:1])
+    told = []
 
     def delay_s(beat):
         if not told and bench.world.time_s > agreed_start_s - before_s:
-            why = Held("it was told to stop") if event == "stop" else Unheard("it lost the broker")
-            told.append(bench.controllers["right"].receive(Hold(why)))
+            why = ControlledStop("it was told to stop") if event == "stop" else Unheard("it lost the broker")
+            told.append(bench.controllers["right"].receive(StopAndWait(why)))
         return np.inf if told and beat.robot in silent else 0
 
     bench = Lossy(delay_s)
@@ -128,7 +131,8 @@ def test_a_fault_just_before_the_start_moves_both_arms_or_neither(event, before_
 @pytest.mark.parametrize("name", ["leader", "follower"])
 def test_an_agent_that_dies_between_two_grants_of_the_start_does_not_strain_the_part(name, heard, tmp_path):
     """So many grants get through, each in 20 ms. After just one, only one arm believes that the carry is agreed."""
-    grants, died = [], []
+    grants = []
+    died = []
 
     def delay_s(beat):
         if len(grants) == heard:
@@ -158,7 +162,7 @@ def agreed_start_s():
 
 def test_an_arm_that_is_held_before_its_step_begins_holds_its_partner_too():
     bench = Lossy(lambda beat: 0)
-    bench.controllers["left"].receive(Hold(Held("it was told to stop"), outlasts_step=True))
+    bench.controllers["left"].receive(StopAndWait(ControlledStop("it was told to stop"), outlasts_step=True))
     assert (bench.carry().outcome, bench.controllers["right"].held) == ("running", "left stopped")
     assert bench.carry(None).outcome == "done"
 
@@ -171,7 +175,7 @@ def test_a_stop_that_is_brought_forward_is_heeded():
         if not cut_s and bench.world.pose("RAIL").position_m[0] > 0.4:
             cut_s.append(bench.world.time_s)
         if len(cut_s) == 1 and bench.world.time_s > cut_s[0] + 0.14:
-            cut_s.append(bench.controllers["right"].receive(Hold(Unheard("it lost the broker"))))
+            cut_s.append(bench.controllers["right"].receive(StopAndWait(Unheard("it lost the broker"))))
         return np.inf if cut_s and beat.robot == "left" else 0
 
     bench = Lossy(delay_s)
@@ -210,7 +214,8 @@ def with_own_clocks(delay_s):
     bench = Lossy(delay_s)
     for controller in bench.controllers.values():
         controller.servo.devices = replace(controller.servo.devices, shared_clock=False)
-    follower, reading = bench.controllers["right"], bench.world.robots["right"].port.reading
+    follower = bench.controllers["right"]
+    reading = bench.world.robots["right"].port.reading
     tick = follower.tick
 
     def skewed_tick(now_s):

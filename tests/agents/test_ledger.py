@@ -1,9 +1,9 @@
 import pytest
 
-from agents.ledger import Ledger
-from tasks.job import Step
-from tasks.messages import Command, Result
-from tasks.scene import Scene
+from agents.runtime.ledger import Ledger
+from tasks.jobs.job import Step
+from tasks.protocol.messages import Command, Result
+from tasks.world.scene import Scene
 
 
 @pytest.fixture

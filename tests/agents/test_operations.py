@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from agents.control.controller import Halt, Hold
+from agents.control.kernel.controller import Halt, StopAndWait
 from agents.control.primitives import Comply, Hybrid, Support
-from orchestrator.proofs import prove
-from tasks.errors import Cancelled, Held, InputError, Refusal, StepFailure
-from tasks.instructions import OPERATIONS
+from orchestrator.analysis.proofs import prove
+from tasks.core.errors import Cancelled, ControlledStop, InputError, Refusal, StepFailure
+from tasks.jobs.instructions import OPERATIONS
 from tests.support import CONFIGS, Bench, cli_json, edited, first_then_long
 
 EXAMPLE = CONFIGS / "operations"
@@ -113,14 +113,17 @@ def test_a_welds_output_goes_off_at_once(tmp_path, how):
         "sensor": {"simulation.robots.left.sensor.faults": [spell[0] | {"kind": "silent"}]},
         "protective stop": {"simulation.robots.left.protective_stops": spell},
     }
-    bench, on_s = Bench(edited(CELL, tmp_path, faults.get(how, {}))), []
+    bench = Bench(edited(CELL, tmp_path, faults.get(how, {})))
+    on_s = []
     controller = bench.controllers["left"]
 
     def watch():
         if controller.servo.devices.io.read(1):
             on_s.append(bench.world.time_s)
         if abs(bench.world.time_s - 7.5) < 1e-3 and how in ("stop", "cancel"):
-            controller.receive(Hold(Held("it was told to stop")) if how == "stop" else Halt(Cancelled()))
+            controller.receive(
+                StopAndWait(ControlledStop("it was told to stop")) if how == "stop" else Halt(Cancelled())
+            )
 
     report = bench.do(job("weld_sold"), on_tick=watch)
     assert on_s[0] < 7.5 <= on_s[-1] < (7.56 if how == "sensor" else 7.51)
@@ -166,7 +169,8 @@ def test_a_pin_comes_out_of_a_light_frame_only_with_support():
 
 
 def test_support_that_is_lost_in_mid_step_stops_the_other_arm():
-    bench, lost = Bench(CELL), []
+    bench = Bench(CELL)
+    lost = []
 
     def let_slip():
         if isinstance(bench.controllers["left"].primitive, Comply) and not lost:
@@ -207,12 +211,14 @@ def test_an_arm_holds_when_its_support_falls_silent():
 
 
 def test_a_supporting_arm_is_a_held_resource():
-    bench, home = Bench(CELL), "{move: {to: home}, robot: right}"
+    bench = Bench(CELL)
+    home = "{move: {to: home}, robot: right}"
     with pytest.raises(Refusal, match="job:5: right is supporting FRAME"):
         bench.plan(SUPPORT, home, RELEASE)
     with pytest.raises(Refusal, match=r"right (holds a part between|is supporting)"):
         bench.plan(f"parallel: [{{sequence: [{SUPPORT}, {PULL}, {RELEASE}]}}, {home}]")
-    waits, signals = bench.plan(SUPPORT, "wait: {signal: go}", RELEASE), bench.plan(home, "signal: go")
+    waits = bench.plan(SUPPORT, "wait: {signal: go}", RELEASE)
+    signals = bench.plan(home, "signal: go")
     assert "robot.right" in waits.steps[0].take
     assert prove(bench.cell, [waits, signals], 100_000).deadlock
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from agents.motion.planner import Planner
 from agents.motion.tool_path import Pace, Waypoint
-from tasks.bundled import CONFIGS
-from tasks.errors import PlanningError, Refusal
-from tasks.geometry import X_AXIS, Z_AXIS, Pose
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import PlanningError, Refusal
+from tasks.core.poses import X_AXIS, Z_AXIS, Pose
 from tests.motion_cases import CLUTTER, clutter_tour
 from tests.support import DEMO_CELL, PATIENCE_S, STARTER_CELL, Bench, edited, first_then_long
 
@@ -71,7 +71,8 @@ def test_a_blend_cuts_the_corner_without_stopping_and_each_stretch_keeps_its_lim
 
 def test_degenerate_lines():
     bench = Bench(STARTER_CELL)
-    start, pace = start_of(bench), Pace(0.1, 0.5)
+    start = start_of(bench)
+    pace = Pace(0.1, 0.5)
 
     def duration_s(*shifts_m, blend_m=0.01):
         return line(bench, *(Waypoint(start.shifted([0, y, 0]), blend_m, pace) for y in shifts_m)).duration_s
@@ -112,7 +113,8 @@ def test_a_wide_swing_within_the_range_is_not_mistaken_for_unwinding(tmp_path):
 )
 def test_a_20_mm_line_that_needs_another_branch_is_refused_naming_the_joint(model, degrees, shift_m, joints, tmp_path):
     bench = lone_arm(tmp_path, model, degrees)
-    start, refusals = start_of(bench), []
+    start = start_of(bench)
+    refusals = []
     for shift in (shift_m, [0, 0.02, 0], [0.02, 0, 0]):
         for goal in (start.shifted(shift), start.shifted(np.negative(shift))):
             try:
@@ -204,7 +206,8 @@ def test_the_held_part_and_the_arm_itself_count(tmp_path):
 
 def test_a_parked_arm_and_a_zone_that_is_not_held_are_kept_clear_of():
     bench = Bench(DEMO_CELL)
-    scene, middle = bench.scheduler.scene, Pose.at(0.45, 0, 0.3) @ Pose.turned(X_AXIS, np.pi)
+    scene = bench.scheduler.scene
+    middle = Pose.at(0.45, 0, 0.3) @ Pose.turned(X_AXIS, np.pi)
     with pytest.raises(PlanningError, match="would enter zone middle"):
         Planner(bench.arms, closed_zones={"middle"}).reach(scene, "left", middle)
     with pytest.raises(Refusal, match=r"job:5: .*right's \w+ would hit left's"):
@@ -232,7 +235,8 @@ def test_a_wrist_sweeps_its_range_though_its_links_are_just_the_clearance_apart(
 
 
 def test_a_joint_move_does_not_drag_along_what_both_its_ends_are_near():
-    bench, low = Bench(STARTER_CELL), "{position: [300 mm, %d mm, 7 mm], rpy: [180 deg, 0 deg, 0 deg]}"
+    bench = Bench(STARTER_CELL)
+    low = "{position: [300 mm, %d mm, 7 mm], rpy: [180 deg, 0 deg, 0 deg]}"
     bench.do(f"move: {{to: {low % 200}}}")
     with pytest.raises(Refusal, match="table"):
         bench.plan(f"move: {{to: {low % -200}, planner: none}}")

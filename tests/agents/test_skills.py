@@ -9,7 +9,8 @@ DOWN = "{position: [500 mm, -100 mm, %d mm], rpy: [180 deg, 0 deg, 0 deg]}"
 
 def test_a_part_goes_back_and_forth_in_a_repeat(tmp_path):
     bench = Bench(edited(STARTER_CELL, tmp_path, SHELF))
-    there, back = "place: {part: PEG, to: shelf}", "place: {part: PEG, to: tray}"
+    there = "place: {part: PEG, to: shelf}"
+    back = "place: {part: PEG, to: tray}"
     report = bench.do(f"repeat: {{times: 2, steps: [{{{there}}}, {{{back}}}]}}", there)
     assert [step.step for step in report.steps] == ["1.1", "1.2", "1.1", "1.2", "2"]
     peg = bench.world.truth().parts["PEG"]
@@ -25,7 +26,8 @@ def test_placing_on_a_fixture_that_is_too_low_is_matfail_and_keeps_the_part(tmp_
 
 
 def test_a_line_is_straight_and_keeps_its_speed():
-    bench, points_m = Bench(STARTER_CELL), []
+    bench = Bench(STARTER_CELL)
+    points_m = []
     bench.do(
         f"move: {{to: {DOWN % 200}, path: line, speed: 100 mm/s}}",
         on_tick=lambda: points_m.append(bench.world.pose("arm").position_m),
@@ -53,7 +55,8 @@ def test_a_guarded_move_stops_on_contact_and_the_arm_can_leave_again():
 
 
 def test_a_guarded_move_with_bare_fingers_rests_at_its_force():
-    bench, beside = Bench(STARTER_CELL), DOWN.replace("-100", "-60")
+    bench = Bench(STARTER_CELL)
+    beside = DOWN.replace("-100", "-60")
     report = bench.do(f"move: {{to: {beside % 60}}}", f"move: {{to: {beside % 40}, path: line, until_force: 10 N}}")
     assert report.steps[-1].peak_force_n < 25
     assert bench.do(f"move: {{to: {beside % 100}, path: line}}").steps[0].peak_force_n == pytest.approx(10, abs=1.5)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from agents.control.mapping import Sample
-from tasks.errors import Refusal
-from tasks.geometry import Z_AXIS, Pose
+from agents.control.laws.teleop_mapping import Sample
+from tasks.core.errors import Refusal
+from tasks.core.poses import Z_AXIS, Pose
 from tests.support import DEMO_CELL, STARTER_CELL, Bench, edited
 
 OVER_BLOCK = "move: {to: {position: [500 mm, -60 mm, 70 mm], rpy: [180 deg, 0 deg, 0 deg]}}"
@@ -115,7 +115,8 @@ def test_an_arm_moved_by_hand_leads_another_and_is_held_back_by_its_wall(tmp_pat
 def test_while_the_leaders_clutch_input_is_on_the_follower_stays(tmp_path):
     hand = [{"force": ["10 N", "0 N", "0 N"], "at": "1 s", "duration": "20 s"}]
     bench = Bench(edited(DEMO_CELL, tmp_path, {"simulation.robots.left.pushes": hand}))
-    io, xs_m = bench.controllers["left"].servo.devices.io, []
+    io = bench.controllers["left"].servo.devices.io
+    xs_m = []
 
     def on_tick():
         io.write(3, bench.world.time_s < 2.5)  # A simulated input reads back the output of its number.
@@ -131,7 +132,8 @@ def test_while_the_leaders_clutch_input_is_on_the_follower_stays(tmp_path):
 
 def test_a_turn_that_was_missed_in_a_silence_is_not_made_up():
     bench = Streamed(STARTER_CELL)
-    start, turned = bench.world.pose("arm"), Pose.turned(Z_AXIS, 1.0).quaternion
+    start = bench.world.pose("arm")
+    turned = Pose.turned(Z_AXIS, 1.0).quaternion
     bench.teleop(
         "duration: 2 s",
         lambda t: None if 0.5 < t < 1 else {"position_m": (0, 0, 0)} | ({"quaternion": turned} if t >= 1 else {}),

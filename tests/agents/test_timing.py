@@ -3,13 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 
-from agents.control.playback import Playback
+from agents.control.laws.playback import Playback
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import MotionLimits
 from agents.motion.profiles import shaped, through
 from agents.motion.timing import fastest
 from agents.motion.tool_path import Pace
-from tasks.errors import PlanningError
+from tasks.core.errors import PlanningError
 from tests.motion_cases import random_spline, toppra_duration_s, worst_usage
 
 
@@ -121,7 +121,8 @@ def test_profiles_take_their_closed_form_times(profile, acceleration, duration_s
 
 
 def test_a_set_duration_is_kept_or_refused_with_the_least():
-    line, limits = JointPath.line(np.zeros(1), np.full(1, 2.0)), limits_of(1, 2)
+    line = JointPath.line(np.zeros(1), np.full(1, 2.0))
+    limits = limits_of(1, 2)
     trajectory = shaped(line, limits, "trapezoid", 4.25)
     assert trajectory.duration_s == pytest.approx(4.25)
     assert trajectory.sample(np.array([2.0]), 1)[0] == pytest.approx([0.5])
@@ -133,9 +134,11 @@ def test_cancelled_at_speed_it_stops_in_half_a_second_and_a_quarter_radian():
     playback = Playback(through(np.array([[0.0], [5.0]]), limits_of(1, 2)))
     for _ in range(1000):
         q = playback.advance(0.002)
-    ticks, end_q = 0, q
+    ticks = 0
+    end_q = q
     while playback.rate > 0:
-        end_q, ticks = playback.advance(0.002, 0.0), ticks + 1
+        end_q = playback.advance(0.002, 0.0)
+        ticks = ticks + 1
     assert ticks * 0.002 == pytest.approx(0.5, abs=0.002)
     assert end_q - q == pytest.approx([0.25], abs=1e-6)
 
@@ -143,8 +146,11 @@ def test_cancelled_at_speed_it_stops_in_half_a_second_and_a_quarter_radian():
 @pytest.mark.parametrize("seed", range(8))
 def test_overrides_and_pauses_stay_on_the_path_and_inside_the_limits(seed):
     spline, path, limits = random_spline(seed)
-    playback, random = Playback(fastest(path, limits)), np.random.default_rng(seed)
-    samples, rates, wanted = [spline(0.0)] * 2, [], 1.0
+    playback = Playback(fastest(path, limits))
+    random = np.random.default_rng(seed)
+    samples = [spline(0.0)] * 2
+    rates = []
+    wanted = 1.0
     while not playback.finished:
         if random.random() < 0.005:
             wanted = random.choice([0, 0.3, 0.7, 1, 1])

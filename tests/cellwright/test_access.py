@@ -103,7 +103,8 @@ def certificates(folder):
 
 def test_a_cell_runs_over_tls_with_a_password_for_each_daemon(tmp_path):
     with guarded_broker(tmp_path, *certificates(tmp_path)) as port, contextlib.ExitStack() as running:
-        url, log = f"mqtts://127.0.0.1:{port}", running.enter_context((tmp_path / "log").open("w"))
+        url = f"mqtts://127.0.0.1:{port}"
+        log = running.enter_context((tmp_path / "log").open("w"))
         said = []
 
         def as_user(user, *arguments, broker=url, **more):
@@ -156,7 +157,8 @@ def test_a_daemon_says_when_it_is_ready_and_when_its_login_is_in_the_way(tmp_pat
 def test_a_client_certificate_is_the_login(tmp_path):
     with guarded_broker(tmp_path, *certificates(tmp_path), "--client-ca", tmp_path / "ca.pem") as port:
         trusting = os.environ | {"CELLWRIGHT_CA_FILE": str(tmp_path / "ca.pem")}
-        own, broker = trusting | {"CELLWRIGHT_CERT_FILE": str(tmp_path / "client.pem")}, f"mqtts://127.0.0.1:{port}"
+        own = trusting | {"CELLWRIGHT_CERT_FILE": str(tmp_path / "client.pem")}
+        broker = f"mqtts://127.0.0.1:{port}"
         command = [*CELLWRIGHT, "orchestrator", STARTER_CELL, "--state", tmp_path / "state", "--broker", broker]
         with background(*command, env=own, stderr=subprocess.DEVNULL):
             wait_until(lambda: cli("status", "--cell", "my-cell", "--broker", broker, env=own).returncode == 0, "it")

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from scipy.stats import binomtest
 
-from cellwright.trial import wilson_interval
+from cellwright.testing.trial import wilson_interval
 from tests.live_cell import LiveCell
 from tests.motion_cases import CLUTTER
 from tests.support import (
@@ -40,11 +40,12 @@ OUT_OF_REACH = "{move: {to: {position: [3 m, 0 m, 0 m]}}, robot: left}"
 @pytest.fixture
 def options(tmp_path):
     """Those that run a command from the installed wheel, in an empty folder."""
-    site, empty = tmp_path / "site", tmp_path / "empty"
+    site = tmp_path / "site"
+    empty = tmp_path / "empty"
     subprocess.run([*PIP_INSTALL, "--target", site, Path(__file__).parents[2]], check=True)
     empty.mkdir()
     options = {"cwd": empty, "env": os.environ | {"PYTHONPATH": str(site)}}
-    where = [sys.executable, "-c", "from tasks.bundled import CONFIGS; print(CONFIGS)"]
+    where = [sys.executable, "-c", "from tasks.core.bundled import CONFIGS; print(CONFIGS)"]
     assert subprocess.check_output(where, text=True, **options).startswith(str(site))
     return options
 

@@ -8,8 +8,8 @@ import subprocess
 import aiomqtt
 import pytest
 
-from drivers.broker import Broker
-from simulator.truth import ask_truth
+from drivers.mqtt.broker import Broker
+from simulator.judge.truth import ask_truth
 from tests.support import (
     CELLWRIGHT,
     DEMO_CELL,

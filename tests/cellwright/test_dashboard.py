@@ -28,7 +28,8 @@ def page():
 
 
 def test_an_operator_runs_the_cell_from_the_page(tmp_path, page):
-    errors, asked = [], []
+    errors = []
+    asked = []
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("request", lambda request: asked.append(request.url))
@@ -91,9 +92,11 @@ def call(address, path, body=None, **headers):
 
 
 def test_the_api_serves_its_own_users_and_no_other_page(tmp_path):
-    job, key = job_text("move: {to: home}"), {"Authorization": f"Bearer {TOKEN}"}
+    job = job_text("move: {to: home}")
+    key = {"Authorization": f"Bearer {TOKEN}"}
     with LiveCell(STARTER_CELL, tmp_path, "embedded").up() as live:
-        plain, locked = live.dashboard(), live.dashboard(CELLWRIGHT_DASHBOARD_TOKEN=TOKEN)
+        plain = live.dashboard()
+        locked = live.dashboard(CELLWRIGHT_DASHBOARD_TOKEN=TOKEN)
         for foreign, code in (
             ({"Origin": "http://elsewhere.example"}, 403),
             ({"Origin": "null"}, 403),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agents.control.primitives import Comply, Move
-from tasks.geometry import Pose
+from tasks.core.poses import Pose
 from tests.support import DEMO_CELL, DEMO_JOB, Bench, edited, first_then_long
 
 HALF_CLEARANCE_M = (25.460e-3 - 25.427e-3) / 2
@@ -14,7 +14,9 @@ ASSEMBLE = "{assemble: {part: PEG1, into: RAIL_HOLE1, max_force: 40 N}, timeout:
 
 @pytest.mark.parametrize("seed", first_then_long(*range(10)))
 def test_demo(seed):
-    bench, rail_m, start_errors = Bench(DEMO_CELL, seed), [], {}
+    bench = Bench(DEMO_CELL, seed)
+    rail_m = []
+    start_errors = {}
     world = bench.world
 
     def watch():
@@ -25,7 +27,8 @@ def test_demo(seed):
             inserting = isinstance(controller.primitive, Comply) and world.robots[robot].fingers.part == peg
             if inserting and peg not in start_errors:
                 grasp = bench.cell.parts[peg].grasps["top"].part_from_tool
-                believed, true = controller.servo.world_from_tool @ grasp.inverse(), world.pose(peg)
+                believed = controller.servo.world_from_tool @ grasp.inverse()
+                true = world.pose(peg)
                 tilt_rad = np.arccos(believed.rotation[:, 2] @ true.rotation[:, 2])
                 start_errors[peg] = np.linalg.norm((believed.position_m - true.position_m)[:2]), tilt_rad
 
@@ -78,7 +81,8 @@ def test_without_force_control_the_same_peg_does_not_go_in(seed):
 def test_an_oversize_peg_ends_in_matfail_within_its_time_and_force(tmp_path):
     bench = Bench(edited(DEMO_CELL, tmp_path, {"simulation.parts.PEG1.diameter": "25.6 mm"}))
     bench.do(CARRY)
-    world, touching_s = bench.world, []
+    world = bench.world
+    touching_s = []
     pair = {world.mj.body(name).id for name in ("PEG1", "RAIL")}
 
     def watch():

@@ -10,7 +10,7 @@ import aiomqtt
 import psutil
 import pytest
 
-from tasks.messages import ENDED
+from tasks.protocol.messages import ENDED
 from tests.chaos import FAULTS, Chaos, marked_beam, trip
 from tests.live_cell import LiveCell
 from tests.support import (
@@ -42,7 +42,8 @@ def beam_height_m(live):
 
 def in_mid_carry(live, index=0, speed="250 mm/s"):
     """Start a carry, and return once the beam is under way."""
-    rest_m, job = beam_height_m(live), live.submit(trip(index, speed))
+    rest_m = beam_height_m(live)
+    job = live.submit(trip(index, speed))
     wait_until(lambda: beam_height_m(live) > rest_m + 0.03, "the beam to move")
     return job
 
@@ -60,7 +61,8 @@ def test_a_link_cut_in_mid_carry_one_way_or_both(kind, tmp_path):
     with beam_cell(tmp_path, kind) as live:
         for index, ways in enumerate([["out"], ["in"], ["in", "out"]]):
             job = in_mid_carry(live, index)
-            cut_s, live.link.cut = live.truth().time_s, {("follower", way) for way in ways}
+            cut_s = live.truth().time_s
+            live.link.cut = {("follower", way) for way in ways}
             live.all_held("leader")
             truth = wait_until(lambda: (truth := live.truth()).at_rest and truth, "the arms to rest")
             assert truth.moved_s - cut_s < 1.0
@@ -96,7 +98,8 @@ def test_a_broker_that_restarts_with_nothing_kept(kind, tmp_path):
 @pytest.mark.parametrize("how", first_then_long("killed", "frozen", "frozen whole"))
 def test_an_agent_lost_in_mid_carry(how, kind, tmp_path):
     with beam_cell(tmp_path, kind) as live:
-        job, agent = in_mid_carry(live), psutil.Process(live.daemons["follower"].pid)
+        job = in_mid_carry(live)
+        agent = psutil.Process(live.daemons["follower"].pid)
         stopped = [agent, *agent.children()][: {"killed": 0, "frozen": 1, "frozen whole": 2}[how]]
         try:
             lost_s = live.truth().time_s
@@ -275,10 +278,8 @@ def test_messages_that_are_dropped_repeated_late_retained_or_malformed(kind, tmp
 
 def test_a_full_disk_refuses_new_work_and_loses_none(kind, tmp_path):
     with LiveCell(STARTER_CELL, tmp_path, kind, speed="4").up() as live:
-        job, orchestrator = (
-            live.submit(f"{SWING[:-1] % 20}, duration: 4 s}}", SWING % 0),
-            live.daemons["orchestrator"].pid,
-        )
+        job = live.submit(f"{SWING[:-1] % 20}, duration: 4 s}}", SWING % 0)
+        orchestrator = live.daemons["orchestrator"].pid
         # Past this size, a write fails as it would with no room left.
         size = (tmp_path / "state/journal.sqlite-wal").stat().st_size
         before = resource.prlimit(orchestrator, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import serial
 
-from agents.presenter import Presenter
+from agents.runtime.feeder_server import FeederServer
 from drivers import rig
 from drivers.belt import WiredBelt
 from drivers.hardware.lines import SerialLine
-from drivers.sim import call_simulator
-from drivers.sim_wire import socket_path
-from tasks.cell_file import load_cell
-from tasks.errors import DeviceFault, InputError
-from tasks.messages import Req
+from drivers.sim.devices import call_simulator
+from drivers.sim.wire import socket_path
+from tasks.core.errors import DeviceFault, InputError
+from tasks.protocol.messages import Req
+from tasks.world.cell_file import load_cell
 from tests.live_cell import LiveCell
 from tests.manual import examples
 from tests.support import (
@@ -114,7 +114,8 @@ def test_a_job_runs_on_the_real_clock(tmp_path):
 )
 def test_probe_reads_and_moves_nothing(tmp_path, slot, driver, columns, rounding):
     with wired(tmp_path, slot, driver) as cell:
-        where, commands = dict(cell.emulators[slot].where), cell.world.robots[cell.name].port.command
+        where = dict(cell.emulators[slot].where)
+        commands = cell.world.robots[cell.name].port.command
         before = commands.copy()
         options = [f"--set={key}={value}" for key, value in where.items() if key != "address"]
         with cell.running(cell.true_wrench if slot == "sensor" else lambda: cell.truth.arm.read().q) as truths:
@@ -188,7 +189,8 @@ def test_a_conveyor_on_modbus_presents_a_part(tmp_path):
     }
     changes |= {"fixtures.belt.feeder.driver": "modbus-io", "fixtures.belt.feeder.address": SOMEWHERE}
     with Wired(edited(CONFIGS / "conveyor/cell.yaml", tmp_path, changes)) as cell:
-        world, spec = cell.world, cell.cell.feeders["belt"]
+        world = cell.world
+        spec = cell.cell.feeders["belt"]
 
         def now():
             return world.time_s
@@ -196,10 +198,8 @@ def test_a_conveyor_on_modbus_presents_a_part(tmp_path):
         belt = WiredBelt(cell.cell, "belt", lambda: rig.made(spec, None, now, cell.bank.where("belt")["feeder"]), now)
         with cell.running():
             belt.poll()
-        presenter, request = (
-            Presenter(cell.cell, "belt", belt),
-            Req(id="1", feeder="belt", robot="left", part="PEG1", cell_time_s=0.0),
-        )
+        presenter = FeederServer(cell.cell, "belt", belt)
+        request = Req(id="1", feeder="belt", robot="left", part="PEG1", cell_time_s=0.0)
         with contextlib.closing(belt):
             while not ((grant := presenter.answer(request)).position_m and grant.refined):
                 assert (grant.refusal, now() < 20) == (None, True)
@@ -237,7 +237,8 @@ def test_wrong_driver_lines_are_refused(tmp_path, changes, message):
 
 
 def test_the_driver_in_the_manual_installs_and_is_probed(tmp_path):
-    (code,), (project,) = examples("hardware", "python"), examples("hardware", "toml")
+    (code,) = examples("hardware", "python")
+    (project,) = examples("hardware", "toml")
     environment = installed(tmp_path, {"loadcell.py": code, "pyproject.toml": project})
     (tmp_path / "reading").write_text("1 2 3 0.1 0.2 0.3")
     done = cli("probe", "load-cell", tmp_path / "reading", "--samples", 1, "--json", env=environment)

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from simulator.truth import ask_truth
+from simulator.judge.truth import ask_truth
 from tests.chaos import marked_beam, trip
 from tests.support import (
     CELLWRIGHT,
@@ -28,7 +28,8 @@ BROKER = "192.0.2.1"  # It exists only on the bridge inside the broker's namespa
 class Hosts(contextlib.ExitStack):
     def __init__(self):
         super().__init__()
-        self._ip, self._prefix = program("ip"), f"cellwright{os.getpid()}"
+        self._ip = program("ip")
+        self._prefix = f"cellwright{os.getpid()}"
 
     def make(self):
         for host in HOSTS:
@@ -52,7 +53,8 @@ class Hosts(contextlib.ExitStack):
 
 @pytest.mark.long
 def test_a_cut_cable_stops_one_cell_and_leaves_the_other_alone(tmp_path):
-    port, beam = free_port(), marked_beam(tmp_path, 0.3)
+    port = free_port()
+    beam = marked_beam(tmp_path, 0.3)
     url = ["--broker", f"mqtt://{BROKER}:{port}"]
     (tmp_path / "mosquitto.conf").write_text(
         f"listener {port} {BROKER}\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n"

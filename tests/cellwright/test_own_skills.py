@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tasks.job import Step, Unavailable
+from tasks.jobs.job import Step, Unavailable
 from tests.manual import examples
 from tests.support import CONFIGS, cli, installed, job_text
 
@@ -17,7 +17,8 @@ def install(folder, code=CODE, project=PROJECT):
 
 def test_the_skill_in_the_manual_installs_is_checked_and_runs(tmp_path):
     assert len(CODE.splitlines()) < 40
-    environment, job = install(tmp_path), tmp_path / "job.yaml"
+    environment = install(tmp_path)
+    job = tmp_path / "job.yaml"
     job.write_text(f"format: 1\nname: own\nsteps:\n{JOB}")
     done = cli("run", CELL, job, "--speed", "max", "--json", env=environment)
     step = json.loads(done.stdout)["steps"][-1]

@@ -44,7 +44,8 @@ def test_a_job_built_in_code_is_watched_stopped_resumed_and_cancelled(sim_cell):
 
 
 def test_a_job_takes_numbers_as_parameters_and_runs_again_once_the_parts_are_reset(sim_cell, tmp_path):
-    job, cell = tmp_path / "job.yaml", sim_cell(STARTER_CELL)
+    job = tmp_path / "job.yaml"
+    cell = sim_cell(STARTER_CELL)
     homes = "repeat: {times: $n, steps: [{move: {to: home}}]}"
     job.write_text(job_text("assemble: {part: PEG, into: HOLE}", homes) + "parameters: {n: 1}\n")
     with pytest.raises(CellError, match="the parameter 'n' is neither"):

@@ -10,8 +10,8 @@ from mcap.reader import make_reader
 from cellwright.recording.export import write_csv
 from cellwright.recording.files import Recording, messages_in
 from cellwright.recording.run import Run, Samples, read_run
-from tasks.errors import InputError
-from tasks.messages import RobotState
+from tasks.core.errors import InputError
+from tasks.protocol.messages import RobotState
 from tests.support import STARTER_CELL, cli, cli_json, job_text
 
 STATE = RobotState(robot="arm", state="FAULT", online=True, reason="x" * 400)
@@ -66,7 +66,8 @@ def test_a_recording_that_was_cut_short_gives_what_it_has(tmp_path):
         recording.add("/state", STATE)
     recording.flush()
     (path,) = tmp_path.iterdir()
-    unfinished, counts = path.read_bytes(), []
+    unfinished = path.read_bytes()
+    counts = []
     recording.close()
     for length in (*range(0, len(unfinished), 97), len(unfinished)):
         path.write_bytes(unfinished[:length])

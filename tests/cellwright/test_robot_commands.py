@@ -20,7 +20,8 @@ def test_fk_then_ik_on_a_built_in_arm():
 
 
 def test_fk_on_a_urdf():
-    path, expected = shared("urdf/abb_irb5400_mimic.urdf"), shared_urdf("abb_irb5400_mimic.urdf")[1]
+    path = shared("urdf/abb_irb5400_mimic.urdf")
+    expected = shared_urdf("abb_irb5400_mimic.urdf")[1]
     case = expected["cases"][0]
     pose = cli_json("robot", "fk", path, "--base", "base_link", "--tip", "tool0", f"--q={listed(case['q'])}")
     assert pose["joints"] == expected["joints"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tasks.plugins import driver_class, installed
+from tasks.loading.plugins import driver_class, installed
 from tests.wired import wired
 
 

@@ -14,7 +14,7 @@ from pynetft import Client, Config
 
 from drivers.hardware import egm
 from simulator.emulators import ur
-from tasks.geometry import Pose
+from tasks.core.poses import Pose
 from tests.support import CONFIGS, PATIENCE_S, program, wait_until
 from tests.wired import nearest, wired
 
@@ -23,7 +23,8 @@ QUIET = {"simulation.robots.arm.sensor": {"force_noise": "0 N", "torque_noise": 
 
 def in_a_namespace(function, folder):
     """Run a function of this file where there is no network but a loopback of its own."""
-    ip, name = program("ip"), f"cellwright{os.getpid()}-{function.__name__}"
+    ip = program("ip")
+    name = f"cellwright{os.getpid()}-{function.__name__}"
     if (made := subprocess.run([ip, "netns", "add", name], capture_output=True, text=True)).returncode:
         pytest.skip(f"this user may not make network namespaces: {made.stderr.strip()}")
     try:
@@ -97,7 +98,9 @@ def drive_abb(folder):
     with wired(folder, "arm", "abb-egm") as cell, cell.running():
         client = EGM(int(cell.emulators["arm"].where["address"].rpartition(":")[2]))
         first = wait_until(lambda: client.receive_from_robot(1.0)[1], "the robot to speak")
-        state, there, deadline = first, 0, time.monotonic() + PATIENCE_S
+        state = first
+        there = 0
+        deadline = time.monotonic() + PATIENCE_S
         while there < 50:  # Messages in a row, so that it has not merely passed through.
             assert time.monotonic() < deadline, f"gave up with the arm at {state.joint_angles}"
             client.send_to_robot(first.joint_angles + 0.2)
@@ -122,11 +125,9 @@ def test_protobuf_itself_reads_and_writes_the_drivers_messages():
     assert list(target.planned.joints.joints) == pytest.approx([180, -57.29578])
     robot = egm_pb2.EgmRobot(utilizationRate=5.0)
     robot.feedBack.joints.joints.extend([90.0, 0.0])
-    robot.motorState.state, robot.mciState.state, robot.rapidExecState.state = (
-        egm.MOTORS_ON,
-        egm.MCI_RUNNING,
-        egm.RAPID_RUNNING,
-    )
+    robot.motorState.state = egm.MOTORS_ON
+    robot.mciState.state = egm.MCI_RUNNING
+    robot.rapidExecState.state = egm.RAPID_RUNNING
     assert egm.joints_in(egm.fields(robot.SerializeToString())[2][0]) == pytest.approx([np.pi / 2, 0])
     assert [word in str(robot) for word in ("MOTORS_ON", "MCI_RUNNING", "RAPID_RUNNING")] == [True] * 3
 

@@ -10,15 +10,15 @@ import pytest
 import serial
 from serial.rfc2217 import PortManager
 
-from agents.control.controller import Begin, Controller, End, Resume
+from agents.control.kernel.controller import Begin, Controller, End, Resume
 from agents.control.primitives import Move
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import MotionLimits
 from agents.motion.timing import fastest
 from drivers.belt import GATE, RUN, WiredBelt
 from drivers.hardware.lines import SerialLine
-from tasks.cell_file import load_cell
-from tasks.errors import DeviceFault
+from tasks.core.errors import DeviceFault
+from tasks.world.cell_file import load_cell
 from tests.drivers.test_contract import creep, enabled
 from tests.support import CONFIGS, PATIENCE_S
 from tests.wired import wired
@@ -73,7 +73,8 @@ def test_a_stall_at_rest_costs_nothing(tmp_path):
 @pytest.mark.parametrize("moving", [False, True], ids=["between steps", "in a step"])
 def test_after_stop_on_a_ur_pendant_nothing_moves_until_resume(tmp_path, moving):
     with wired(tmp_path, "arm", "ur-rtde") as cell:
-        controller, start_q = Controller(cell.name, cell.robot, cell.connect()), cell.truth.arm.read().q
+        controller = Controller(cell.name, cell.robot, cell.connect())
+        start_q = cell.truth.arm.read().q
         move = Move(fastest(JointPath.line(start_q, start_q + 0.2), MotionLimits(np.full(6, 0.2), np.ones(6))))
 
         def run(time_s, *instructions):
@@ -119,7 +120,8 @@ def test_a_sir1_that_loses_an_order_is_a_fault(tmp_path):
 
 
 def test_a_belt_that_was_left_running_by_a_lost_link_is_switched_off():
-    coils, clock = {}, SimpleNamespace(now_s=0.0, cut=False)
+    coils = {}
+    clock = SimpleNamespace(now_s=0.0, cut=False)
 
     def reach(*setting):
         if clock.cut:
@@ -133,7 +135,8 @@ def test_a_belt_that_was_left_running_by_a_lost_link_is_switched_off():
     clock.cut = True
     belt.poll()
     assert coils == {RUN: True, GATE: True}
-    clock.cut, clock.now_s = False, 2.0
+    clock.cut = False
+    clock.now_s = 2.0
     belt.poll()
     assert coils == {RUN: False, GATE: False}
 

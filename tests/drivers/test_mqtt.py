@@ -3,10 +3,10 @@ import asyncio
 import aiomqtt
 import pytest
 
-from drivers.broker import Broker
-from drivers.mqtt import Link
-from tasks.errors import InputError
-from tasks.messages import Receipt
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.link import Link
+from tasks.core.errors import InputError
+from tasks.protocol.messages import Receipt
 from tests.support import PATIENCE_S, broker_process, free_port
 
 
@@ -20,7 +20,9 @@ async def echo(link, heard, name):
 
 @pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
 def test_reconnects_and_subscribes_again(kind, tmp_path):
-    port, heard, events = free_port(), [], []
+    port = free_port()
+    heard = []
+    events = []
     link = Link(Broker("127.0.0.1", port), lambda: events.append("up"), lambda: events.append("down"))
     link.listen("test/+", Receipt, heard.append)
 
@@ -40,7 +42,8 @@ def test_reconnects_and_subscribes_again(kind, tmp_path):
 
 
 def test_retained_and_malformed_messages_are_dropped_and_logged(broker, caplog):
-    address, heard = Broker.parse(broker), []
+    address = Broker.parse(broker)
+    heard = []
     link = Link(address)
     link.listen("test/topic", Receipt, heard.append)
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from drivers.hardware import astek, egm, modbus, netft, potentiometers, robotiq, sir1, ur
 from drivers.hardware.lines import SerialLine
 from drivers.hardware.modbus_io import take_frames
-from tasks.errors import DeviceFault
-from tasks.geometry import Pose, rotation_from_rpy
+from tasks.core.errors import DeviceFault
+from tasks.core.poses import Pose, rotation_from_rpy
 from tests.support import wait_until
 from tests.wired import wired
 
@@ -48,7 +48,8 @@ class Played:
         self.data = data
 
     def read(self):
-        data, self.data = self.data, b""
+        data = self.data
+        self.data = b""
         return data
 
     def write(self, data):
@@ -59,7 +60,8 @@ def test_the_ft300_frame_is_scaled_to_si(tmp_path):
     with wired(tmp_path, "sensor", "robotiq-ft300") as cell:
         cell.connect()
         driver = cell.rig.driver("sensor")
-        line, driver._line = driver._line, Played(b"\x20" + FT_FRAME + FT_FRAME[:9])
+        line = driver._line
+        driver._line = Played(b"\x20" + FT_FRAME + FT_FRAME[:9])
         driver.poll()
         driver._line = line
         assert driver.wrench.wrench == pytest.approx([1, -2, 10, 0.1, -0.2, 0.3])
@@ -93,7 +95,9 @@ def test_the_emulated_gripper_answers_with_the_published_bytes(tmp_path):
             return line.listen(lambda data: len(data) >= length, 30).hex().upper()
 
         # In one write, so that the status is asked for during the activation however slow the host is.
-        activate, status, activating = "091003E800030601000000000072E1", "090307D0000185CF", "090302110055D5"
+        activate = "091003E800030601000000000072E1"
+        status = "090307D0000185CF"
+        activating = "090302110055D5"
         assert ask(activate + status, 15) == "091003E800030130" + activating
         assert wait_until(lambda: {ask(status, 7)} - {activating}, "the activation") == {"09030231004C15"}
 
@@ -109,7 +113,8 @@ _COUNTS = st.lists(st.sampled_from([0x4E20, 0x204E, 0x2000, 0x004E]) | st.intege
 @SEEDED
 @given(st.lists(st.tuples(st.binary(max_size=20), _COUNTS, st.booleans())), st.lists(st.integers(0, 999)))
 def test_frames_survive_junk_splits_headers_in_data_and_bad_checksums(items, cuts):
-    stream, good = b"", []
+    stream = b""
+    good = []
     for junk, counts, damaged in items:
         frame = modbus.sealed(b"\x20\x4e" + struct.pack("<6h", *counts))
         stream += junk + (frame[:5] + bytes((frame[5] ^ 4,)) + frame[6:] if damaged else frame)

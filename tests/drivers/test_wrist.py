@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from drivers.wrist import lower_from_upper, wrench_from_counts
-from simulator.wrist import linkage
-from tasks.wrist import Wrist
+from simulator.devices.wrist import linkage
+from tasks.robots.wrist import Wrist
 from tests.contact_cases import WRIST, Run
 
 
@@ -21,7 +21,9 @@ def test_mujocos_linkage_agrees():
 
 
 def test_each_potentiometer_has_its_own_calibration():
-    angles_deg, zeros, steps_deg = np.array([5, -4, 3, 6, -7, 2]), np.arange(500, 506), np.array([0.1, -0.2] * 3)
+    angles_deg = np.array([5, -4, 3, 6, -7, 2])
+    zeros = np.arange(500, 506)
+    steps_deg = np.array([0.1, -0.2] * 3)
     pots = [{"zero": float(zero), "step": f"{step} deg"} for zero, step in zip(zeros, steps_deg, strict=True)]
     wrench = wrench_from_counts(Wrist(potentiometers=pots), zeros + angles_deg / steps_deg)
     assert wrench[2] == pytest.approx(5512.5 * 3.1736e-3, rel=1e-4)

@@ -3,9 +3,9 @@ import contextlib
 import pytest
 
 from agents.motion.planner import Arms
-from orchestrator.check import check_cell
-from tasks.cell_file import load_cell
-from tasks.errors import Refusal
+from orchestrator.planning.check import check_cell
+from tasks.core.errors import Refusal
+from tasks.world.cell_file import load_cell
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL, Bench, edited
 
 
@@ -20,7 +20,7 @@ def bench():
 
 
 def test_robots_and_zones_are_worked_out(bench):
-    steps = [option.errand.step for node in bench.plan(DEMO_JOB).walk() for option in node.options]
+    steps = [option.assignment.step for node in bench.plan(DEMO_JOB).walk() for option in node.options]
     assert [(step.robots, step.zones) for step in steps] == [
         (("left", "right"), ("left_side", "middle", "right_side")),
         (("left",), ("left_side",)),

@@ -2,11 +2,11 @@
 
 import pytest
 
+from orchestrator.analysis.proofs import prove, whole_net
 from orchestrator.nets.pnml import read_pnml
 from orchestrator.nets.state_space import explore
-from orchestrator.proofs import prove, whole_net
-from tasks.bundled import CONFIGS
-from tasks.errors import Refusal
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import Refusal
 from tests.fake_plans import group, plan, step
 from tests.support import DEMO_CELL, DEMO_JOB, Bench, cli, cli_json, edited
 
@@ -47,10 +47,8 @@ def test_holds_are_found_without_being_written(tmp_path):
     def tour(robot, part, *fixtures):
         return bench.plan(*(f"{{place: {{part: {part}, to: {each}}}, robot: {robot}}}" for each in fixtures))
 
-    first, second = (
-        tour("left", "PIN", "PRESS", "GAUGE", "left_tray"),
-        tour("right", "BUSH", "GAUGE", "PRESS", "right_tray"),
-    )
+    first = tour("left", "PIN", "PRESS", "GAUGE", "left_tray")
+    second = tour("right", "BUSH", "GAUGE", "PRESS", "right_tray")
     assert set(first.steps[0].take) == {"fixture.PRESS", "fixture.left_tray", "part.PIN", "robot.left", "zone.middle"}
     assert first.footprint.alters == ()
     assert (bench.run(first, second).outcome, bench.disagreements()) == ("done", [])
@@ -155,9 +153,7 @@ def test_the_exported_net_is_the_one_that_is_proved(tmp_path):
     files = [tmp_path / f"net.{suffix}" for suffix in ("pnml", "dot", "svg")]
     assert cli("net", "export", *DEADLOCK[:2], *(word for file in files for word in ("-o", file))).returncode == 0
     bench = Bench(DEADLOCK[0])
-    ours, read = (
-        explore(whole_net(bench.cell, [bench.plan(DEADLOCK[1])]).net, 10**5),
-        explore(read_pnml(files[0]), 10**5),
-    )
+    ours = explore(whole_net(bench.cell, [bench.plan(DEADLOCK[1])]).net, 10**5)
+    read = explore(read_pnml(files[0]), 10**5)
     assert (read.complete, read.states, read.edges) == (True, ours.states, ours.edges)
     assert all("fixture.PRESS" in file.read_text() for file in files)

@@ -3,10 +3,10 @@ import time
 
 import pytest
 
-from orchestrator import journal as journal_module
-from orchestrator.journal import FILE_NAME, Journal, JournalError
-from tasks.cell_file import load_cell
-from tasks.errors import CellError
+from orchestrator.storage import journal as journal_module
+from orchestrator.storage.journal import FILE_NAME, Journal, JournalError
+from tasks.core.errors import CellError
+from tasks.world.cell_file import load_cell
 from tests.fake_plans import end, group, plan, replayed, running, started, step
 from tests.support import DEMO_CELL, edited
 
@@ -69,7 +69,8 @@ def test_an_older_format_is_upgraded_whole_or_not_at_all_and_a_copy_is_kept(demo
     scheduler = started(demo_cell, Journal(tmp_path))
     scheduler.submit("a", plan(step("left")))
     scheduler.journal.close()
-    first, adding = journal_module.MIGRATIONS, "ALTER TABLE jobs ADD COLUMN note TEXT"
+    first = journal_module.MIGRATIONS
+    adding = "ALTER TABLE jobs ADD COLUMN note TEXT"
     monkeypatch.setattr(journal_module, "MIGRATIONS", [*first, adding, "NONSENSE"])
     with pytest.raises(JournalError):
         Journal(tmp_path)
@@ -95,7 +96,8 @@ def test_what_a_full_disk_refuses_has_not_happened(demo_cell, tmp_path):
 
 
 def test_pruning_bounds_the_size_and_keeps_what_is_not_over(demo_cell, tmp_path):
-    scheduler, pages = started(demo_cell, Journal(tmp_path)), []
+    scheduler = started(demo_cell, Journal(tmp_path))
+    pages = []
     scheduler.submit("long", plan(step("right")))
     for day in range(4):
         with scheduler.once(f"day{day}"):

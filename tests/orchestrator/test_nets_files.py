@@ -9,7 +9,7 @@ from orchestrator.nets import xml_tree
 from orchestrator.nets.drawing import to_dot, to_svg
 from orchestrator.nets.net import Net, Transition
 from orchestrator.nets.pnml import read_pnml, to_pnml
-from tasks.errors import InputError
+from tasks.core.errors import InputError
 from tests.support import cli, cli_json, shared
 
 NODES = '<place id="p"/><transition id="t"/>'

@@ -40,9 +40,12 @@ def random_net(rng, conserving):
 
 def plain_search(net, urgent, limit):
     """Return the markings in breadth-first order, and the (name, target) pairs of those that were expanded."""
-    markings, numbers, edges = [net.initial], {frozenset(net.initial.items()): 0}, []
+    markings = [net.initial]
+    numbers = {frozenset(net.initial.items()): 0}
+    edges = []
     while len(edges) < len(markings) <= limit:
-        marking, row = markings[len(edges)], []
+        marking = markings[len(edges)]
+        row = []
         enabled = [each for each in net.transitions if not each.lacking(marking)]
         for transition in [each for each in enabled if each.name in urgent][:1] or enabled:
             transition.fire(after := dict(marking))
@@ -58,7 +61,8 @@ def ancestors(edges, goals):
     for state, row in enumerate(edges):
         for _, target in row:
             sources[target].append(state)
-    found, waiting = set(goals), list(goals)
+    found = set(goals)
+    waiting = list(goals)
     while waiting:
         new = set(sources[waiting.pop()]) - found
         found |= new
@@ -109,7 +113,8 @@ def test_verdicts_on_growing_nets_are_never_wrong():
         rng = random.Random(seed)
         net = random_net(rng, conserving=False)
         urgent = [each.name for each in net.transitions if seed % 2 and rng.random() < 0.3]
-        space, (markings, edges) = explore(net, 60, urgent), plain_search(net, urgent, 1500)
+        space = explore(net, 60, urgent)
+        markings, edges = plain_search(net, urgent, 1500)
         assert space.states <= 60 and space.complete == (len(markings) <= 60)
         assert space.deadlock is None or space.deadlock == (not all(edges))
         assert not {name for row in edges for name, _ in row} & {*(space.dead_transitions or [])}

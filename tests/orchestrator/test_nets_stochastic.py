@@ -8,7 +8,7 @@ from orchestrator.nets import markov
 from orchestrator.nets.net import Net, Transition
 from orchestrator.nets.pnml import read_pnml
 from orchestrator.nets.stochastic import Deterministic, Exponential, Immediate, steady_state
-from tasks.errors import CellError, InputError
+from tasks.core.errors import CellError, InputError
 from tests.support import shared
 
 
@@ -25,7 +25,8 @@ def near(steady, name, exact):
 
 @pytest.mark.parametrize(("room", "load"), [(5, 0.7), (3000, 2.0), (3000, 0.999)])
 def test_a_finite_queue(room, load):
-    arrive, serve = ("arrive", "room", "queue", Exponential(load)), ("serve", "queue", "room", Exponential(1))
+    arrive = ("arrive", "room", "queue", Exponential(load))
+    serve = ("serve", "queue", "room", Exponential(1))
     steady = solve({"room": room}, arrive, serve)
     shares = [load ** (length - room) for length in range(room + 1)]
     assert (steady.method, steady.interval_per_s) == ("markov", None)

@@ -2,13 +2,13 @@
 
 import pytest
 
-from agents.control.controller import Hold
-from orchestrator import prediction
-from orchestrator.courses import Course, as_journaled
-from orchestrator.journal import Journal
-from tasks.bundled import CONFIGS
-from tasks.errors import Held, Refusal
-from tasks.messages import StepReport
+from agents.control.kernel.controller import StopAndWait
+from orchestrator.analysis import prediction
+from orchestrator.analysis.outcomes import OutcomeSample, as_journaled
+from orchestrator.storage.journal import Journal
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import ControlledStop, Refusal
+from tasks.protocol.messages import StepReport
 from tests.fake_plans import group, plan, step
 from tests.support import STARTER_CELL, Bench, cli_json, edited, job_text
 
@@ -23,7 +23,7 @@ def job_file(folder, *steps):
 
 
 def takes_10_s(node, option):
-    return [Course("done", 1.0, 10.0)]
+    return [OutcomeSample("done", 1.0, 10.0)]
 
 
 @pytest.mark.parametrize("exponential", [False, True])
@@ -32,8 +32,8 @@ def test_a_prediction_agrees_with_the_closed_form(exponential, demo_cell):
 
     def courses(node, option):
         if node.number == "1":
-            return [Course("done", 0.8, 10.0), Course("MATFAIL", 0.2, 4.0)]
-        return [Course("done", 1.0, 6.0)]
+            return [OutcomeSample("done", 0.8, 10.0), OutcomeSample("MATFAIL", 0.2, 4.0)]
+        return [OutcomeSample("done", 1.0, 6.0)]
 
     job = plan(step("left+right", retries=1), group("parallel", step("left", "middle"), step("right")))
     found = prediction.predict(demo_cell, job, courses, exponential)
@@ -52,7 +52,12 @@ def test_a_prediction_agrees_with_the_closed_form(exponential, demo_cell):
 def test_a_prediction_gives_back_the_journals_own_rates_however_the_failures_fell(steps, demo_cell):
     """In three runs the first step was missed twice. So it alone has tries enough to stand by itself."""
     job = plan(*(step("left", reschedules=8, rolls_back=True) for _ in range(steps)))
-    like = {"serial": 0, "skill": "move", "summary": job.steps[0].options[0].errand.step.summary, "robots": ("left",)}
+    like = {
+        "serial": 0,
+        "skill": "move",
+        "summary": job.steps[0].options[0].assignment.step.summary,
+        "robots": ("left",),
+    }
     tries = [StepReport(step=node.number, outcome="done", duration_s=10, **like) for node in job.steps] * 3
     tries += [StepReport(step="1", outcome="failed", failure="OBJFAIL", duration_s=8, **like)] * 2
     found = prediction.predict(demo_cell, job, as_journaled(job, tries, None)[0], exponential=True)
@@ -69,12 +74,14 @@ def test_a_prediction_takes_its_times_from_the_journal_once_there_is_one(tmp_pat
 
 
 def test_the_time_that_an_arm_was_held_is_not_part_of_its_step(tmp_path):
-    job, bench = job_file(tmp_path, AWAY % (300, 100), HOME), Bench(STARTER_CELL, journal=Journal(tmp_path))
-    usual_s, arm = Bench(STARTER_CELL).do(job).cell_time_s, bench.controllers["arm"]
+    job = job_file(tmp_path, AWAY % (300, 100), HOME)
+    bench = Bench(STARTER_CELL, journal=Journal(tmp_path))
+    usual_s = Bench(STARTER_CELL).do(job).cell_time_s
+    arm = bench.controllers["arm"]
 
     def stop_once():
         if bench.world.time_s > 1 and not arm.holds:
-            arm.receive(Hold(Held("it was told to stop")))
+            arm.receive(StopAndWait(ControlledStop("it was told to stop")))
 
     stopped = bench.do(job, on_tick=stop_once)
     bench.world.advance(20_000)

@@ -5,14 +5,15 @@ import random
 
 import pytest
 
-from orchestrator import compiler
-from orchestrator.journal import Journal
-from orchestrator.proofs import deadlock_alone, prove
-from orchestrator.scheduler import Scheduler
-from tasks.messages import ENDED, Result
+from orchestrator.analysis.proofs import deadlock_alone, prove
+from orchestrator.model import compiler
+from orchestrator.scheduling.scheduler import Scheduler
+from orchestrator.storage.journal import Journal
+from tasks.protocol.messages import ENDED, Result
 from tests.fake_plans import group, plan, replayed, started, step
 
-ZONES, THINGS = ["zone.left_side", "zone.middle", "zone.right_side"], ["fixture.stand", "fixture.fixture", "part.RAIL"]
+ZONES = ["zone.left_side", "zone.middle", "zone.right_side"]
+THINGS = ["fixture.stand", "fixture.fixture", "part.RAIL"]
 
 
 def random_node(draw, depth):
@@ -23,10 +24,8 @@ def random_node(draw, depth):
     if kind != "skill":
         children = [random_node(draw, depth - 1) for _ in range(draw.randint(1, 3))]
         return group(kind, *children, times=draw.randint(1, 3) if kind == "repeat" else 1, hold=hold)
-    robots, uses = (
-        draw.choice(["left", "right", "left|right", "left+right"]),
-        draw.sample(ZONES + THINGS, draw.randint(0, 2)),
-    )
+    robots = draw.choice(["left", "right", "left|right", "left+right"])
+    uses = draw.sample(ZONES + THINGS, draw.randint(0, 2))
     policy = draw.choice(
         [{}, {}, {"asks_person": True}, {"recovery": [step(robots, *uses)]} if "|" not in robots else {}]
     )
@@ -77,7 +76,9 @@ class Watch:
     """Judges from the commands and the plans, and not from the net."""
 
     def __init__(self):
-        self.plans, self.over, self.seen = {}, {}, set()
+        self.plans = {}
+        self.over = {}
+        self.seen = set()
 
     def look(self, scheduler):
         steps = [(each.command.job, scheduler.net.attempt(each)) for each in scheduler.state.running.values()]
@@ -100,7 +101,8 @@ class Watch:
         }
 
     def check_order(self, job, number):
-        due, over = dict(times_due(self.plans[job].steps)), self.over[job]
+        due = dict(times_due(self.plans[job].steps))
+        over = self.over[job]
         for skills, rounds in dict(predecessors(self.plans[job].steps)).get(number, ()):
             assert over.get(number, 0) < due[number]
             this_round = over.get(number, 0) // (due[number] // rounds) + 1
@@ -116,8 +118,11 @@ class Watch:
 
 @pytest.mark.parametrize("seed", range(60))
 def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
-    draw, journal, watch = random.Random(seed), Journal(None), Watch()
-    scheduler, sessions = started(demo_cell, journal), dict.fromkeys(demo_cell.robots, "session")
+    draw = random.Random(seed)
+    journal = Journal(None)
+    watch = Watch()
+    scheduler = started(demo_cell, journal)
+    sessions = dict.fromkeys(demo_cell.robots, "session")
     watch.ended = lambda job: scheduler.report(job, 0).outcome in ENDED
     to_submit = 6
     for turn in range(20_000):
@@ -130,9 +135,11 @@ def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
         ]
         event = draw.choices(["work", "submit", "cancel", "pause", "lose", "restart"], [200, 40, 1, 3, 2, 2])[0]
         if to_submit and (event == "submit" or not unfinished):
-            to_submit, made = to_submit - 1, random_plan(draw, demo_cell)
+            to_submit = to_submit - 1
+            made = random_plan(draw, demo_cell)
             job = scheduler.submit(str(turn), made)
-            watch.plans[job], watch.over[job] = made, {}
+            watch.plans[job] = made
+            watch.over[job] = {}
         elif event in ("cancel", "pause"):
             getattr(scheduler, event)(draw.choice(unfinished))
         elif event == "lose":
@@ -145,10 +152,8 @@ def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
                 scheduler.set_online(robot, session)
         elif working:
             key, robot = draw.choice(working)
-            step_, outcome = (
-                scheduler.state.running[key],
-                draw.choices(["done", "OBJFAIL", "MATFAIL", "FAULT"], [100, 5, 5, 1])[0],
-            )
+            step_ = scheduler.state.running[key]
+            outcome = draw.choices(["done", "OBJFAIL", "MATFAIL", "FAULT"], [100, 5, 5, 1])[0]
             outcome = "CANCELLED" if (key, robot) in scheduler.to_abort() else outcome
             if step_.awaited == [robot] and {outcome, *(each.outcome for each in step_.results.values())} == {"done"}:
                 watch.count(step_.command.job, scheduler.net.attempt(step_).node.number)
@@ -170,7 +175,8 @@ def attend(scheduler, watch, draw, sessions):
     asking = [place for place in scheduler.state.marking if place.endswith(".undecided")]
     if asking:
         robot = asking[0].split(".")[-3].split("+")[0]
-        failure, decision = scheduler.state.failures[robot], draw.choice(["done", "retry", "retry", "abandon"])
+        failure = scheduler.state.failures[robot]
+        decision = draw.choice(["done", "retry", "retry", "abandon"])
         if decision == "done":
             watch.count(failure.job, failure.step)
         scheduler.reset([robot], decision=decision)

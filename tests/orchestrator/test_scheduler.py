@@ -2,10 +2,10 @@
 
 import pytest
 
-from orchestrator import compiler
-from orchestrator.turns import PATIENCE
-from tasks.errors import InputError, Refusal
-from tasks.messages import Result
+from orchestrator.model import compiler
+from orchestrator.scheduling.policy import PATIENCE
+from tasks.core.errors import InputError, Refusal
+from tasks.protocol.messages import Result
 from tests.fake_plans import end, group, plan, running, started, step
 
 

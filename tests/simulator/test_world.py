@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from agents.kinematics.chain import Chain
-from drivers.sim import devices_on
-from simulator.holes import convex_pieces
+from drivers.sim.devices import devices_on
+from simulator.description.holes import convex_pieces
 from simulator.world import World
-from tasks.cell_file import load_cell
-from tasks.geometry import GRAVITY_MPS2, skew
+from tasks.core.poses import GRAVITY_MPS2, skew
+from tasks.world.cell_file import load_cell
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL, Bench, edited
 
 
@@ -25,7 +25,8 @@ def settle(world, ticks=200):
 
 
 def test_arms_are_at_least_50_n_per_mm_and_500_nm_per_rad_wherever_the_demo_takes_them():
-    bench, postures = Bench(DEMO_CELL), []
+    bench = Bench(DEMO_CELL)
+    postures = []
     bench.do(DEMO_JOB, on_tick=lambda: postures.append(bench.controllers["left"].servo.q))
     for q in postures[::1000]:
         world = world_of(DEMO_CELL)
@@ -36,7 +37,9 @@ def test_arms_are_at_least_50_n_per_mm_and_500_nm_per_rad_wherever_the_demo_take
         arm.write(q)
         world.robots["left"].latch()
         settle(world)
-        unloaded, pad, columns = world.pose("left"), world.data.body("left/pad"), []
+        unloaded = world.pose("left")
+        pad = world.data.body("left/pad")
+        columns = []
         for load in np.diag([10, 10, 10, 1, 1, 1]):
             pad.xfrc_applied[:] = load
             settle(world, 100)
@@ -64,7 +67,8 @@ def test_a_servo_trails_a_ramp_by_its_lag():
 def test_the_sensor_reads_the_weight_of_tool_and_part_with_bias_and_noise(tmp_path):
     home = ["0 deg", "-100 deg", "105 deg", "-60 deg", "-50 deg", "20 deg"]
     world = world_of(edited(STARTER_CELL, tmp_path, {"parts.PEG.at": "arm", "robots.arm.home": home}))
-    robot, samples = world.cell.robots["arm"], []
+    robot = world.cell.robots["arm"]
+    samples = []
     sensor = devices_on(world.robots["arm"].port, robot).sensor
     settle(world)
     for _ in range(3000):
@@ -96,7 +100,8 @@ def test_the_pieces_of_a_drilled_box_add_up_to_it(demo_cell):
     pieces = convex_pieces(demo_cell.parts["RAIL"])
     volume = sum(ConvexHull(p.vertices_m).volume if p.kind == "mesh" else 8 * np.prod(p.size_m) for p in pieces)
     area = 16 * np.tan(np.pi / 16)  # Of a 16-gon round a unit circle.
-    r, mouth = 0.01273, 0.01373
+    r = 0.01273
+    mouth = 0.01373
     hole = area * (r**2 * 0.019 + (r**2 + r * mouth + mouth**2) * 0.001 / 3)
     assert volume == pytest.approx(0.05 * 0.7 * 0.03 - 2 * hole, rel=1e-9)
 

@@ -1,9 +1,9 @@
 import pytest
 
-from tasks.documents import Document
-from tasks.errors import InputError
-from tasks.expansion import expanded
-from tasks.job import load_job
+from tasks.core.errors import InputError
+from tasks.jobs.expansion import expanded
+from tasks.jobs.job import load_job
+from tasks.loading.documents import Document
 
 JOB = """format: 1
 name: j

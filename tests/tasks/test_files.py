@@ -7,13 +7,13 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
-from tasks.bundled import CONFIGS
-from tasks.cell_file import load_cell
-from tasks.documents import Document
-from tasks.errors import InputError
-from tasks.expansion import expanded
-from tasks.job import Job, load_job
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import InputError
+from tasks.jobs.expansion import expanded
+from tasks.jobs.job import Job, load_job
+from tasks.loading.documents import Document
 from tasks.schemas import FOLDER, schemas
+from tasks.world.cell_file import load_cell
 from tests.oversize_cases import OVERSIZE
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL, cli, edited, job_text
 
@@ -88,7 +88,8 @@ def test_keywords_may_be_in_any_case_and_names_keep_theirs(demo_cell, tmp_path):
     for word in ("format", "robots", "model", "position", "driver", "parts", "holes", "grasps", "simulation", "max"):
         shouted = re.sub(rf"\b{word}:", f"{word.upper()}:", shouted)
     (tmp_path / "cell.yaml").write_text(shouted.replace(": sim", ": Sim"))
-    ours, plain = load_cell(tmp_path / "cell.yaml"), load_cell(DEMO_CELL)
+    ours = load_cell(tmp_path / "cell.yaml")
+    plain = load_cell(DEMO_CELL)
     assert (ours.cell.model_dump(), ours.simulation) == (plain.cell.model_dump(), plain.simulation)
     texts = ("{Move: {TO: Home, Path: LINE}, Robot: left}", "{move: {to: home, path: line}, robot: left}")
     first, second = (load_job(Document.parse(job_text(text), "job"), demo_cell) for text in texts)

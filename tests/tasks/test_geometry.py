@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from tasks import geometry
-from tasks.fields import PoseSpec
-from tasks.geometry import Pose
+from tasks.core import poses
+from tasks.core.poses import Pose
+from tasks.loading.fields import PoseSpec
 
 
 def test_rotations_agree_with_scipy_even_near_zero_and_half_a_turn():
@@ -13,9 +13,9 @@ def test_rotations_agree_with_scipy_even_near_zero_and_half_a_turn():
     for angle_rad in (0, 1e-10, 1e-5, 1.0, 3.0, np.pi - 1e-7):
         for axis in Rotation.random(20, random).apply([1, 0, 0]):
             expected = Rotation.from_rotvec(axis * angle_rad)
-            rotation = geometry.rotation_from_vector(axis * angle_rad)
+            rotation = poses.rotation_from_vector(axis * angle_rad)
             assert_allclose(rotation, expected.as_matrix(), atol=1e-14)
-            assert_allclose(geometry.vector_from_rotation(rotation), axis * angle_rad, atol=1e-12)
+            assert_allclose(poses.vector_from_rotation(rotation), axis * angle_rad, atol=1e-12)
             assert_allclose(Pose(rotation=rotation).quaternion, expected.as_quat(True, scalar_first=True), atol=1e-12)
 
 
@@ -46,5 +46,5 @@ def test_a_change_of_frame_keeps_power():
 
 
 def test_the_error_from_179_to_minus_179_degrees_is_plus_2():
-    start, goal = (Pose.turned(geometry.Z_AXIS, np.radians(angle)) for angle in (179, -179))
+    start, goal = (Pose.turned(poses.Z_AXIS, np.radians(angle)) for angle in (179, -179))
     assert_allclose(start.error_to(goal), [0, 0, 0, 0, 0, np.radians(2)], atol=1e-12)

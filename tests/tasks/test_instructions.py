@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from tasks.documents import Document
-from tasks.errors import InputError
-from tasks.instructions import parse_instruction
-from tasks.job import load_job
+from tasks.core.errors import InputError
+from tasks.jobs.instructions import parse_instruction
+from tasks.jobs.job import load_job
+from tasks.loading.documents import Document
 from tests.support import job_text
 
 WHOLE = "SIMP_PEG_IN_HOLE PEG1 PEG1_TIP FIT RAIL_HOLE1 GUARDED FORCETHR.EQ.40 TORQTHR.EQ.2.5"

@@ -13,11 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from simulator.server import Server
 from simulator.world import World
-from tasks import messages
-from tasks.cell_file import load_cell
-from tasks.documents import Document
-from tasks.job import load_job
-from tasks.scene import Scene
+from tasks.jobs.job import load_job
+from tasks.loading.documents import Document
+from tasks.protocol import messages
+from tasks.world.cell_file import load_cell
+from tasks.world.scene import Scene
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL
 
 JSON = st.recursive(
@@ -29,7 +29,8 @@ JSON = st.recursive(
 
 def samples():
     cell = load_cell(DEMO_CELL).cell
-    step, scene = load_job(Document.read(DEMO_JOB), cell).steps[0], Scene.initial(cell)
+    step = load_job(Document.read(DEMO_JOB), cell).steps[0]
+    scene = Scene.initial(cell)
     made = [
         (messages.Order, messages.Command(id="a", epoch=1, serial=1, sessions={"left": "s"}, step=step, scene=scene)),
         (messages.Reply, messages.Reply(id="a", robot="left", result=messages.Result(outcome="done", changes=scene))),
@@ -49,8 +50,10 @@ SAMPLES = samples()
 @settings(max_examples=600, deadline=None, database=None)
 @given(sample=st.sampled_from(SAMPLES), value=JSON, data=st.data())
 def test_a_message_with_any_one_value_replaced_is_read_or_refused(sample, value, data):
-    adapter, body = sample[0], json.loads(sample[1])
-    parent, key = [body], 0
+    adapter = sample[0]
+    body = json.loads(sample[1])
+    parent = [body]
+    key = 0
     while isinstance(parent[key], dict | list) and parent[key] and (parent == [body] or data.draw(st.booleans())):
         parent = parent[key]
         key = data.draw(st.sampled_from(list(parent) if isinstance(parent, dict) else range(len(parent))))
@@ -82,7 +85,8 @@ GREETING = json.dumps({"attach": "arm", "joints": 6, "period_s": 0.002}).encode(
 )
 def test_no_frame_ends_the_simulator(first, frame, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / f"{threading.get_ident()}.sock"
-    server, _ = Server(WORLD, path, float("inf")), path.unlink(missing_ok=True)
+    server = Server(WORLD, path, float("inf"))
+    _ = path.unlink(missing_ok=True)
     with socket.socket(socket.AF_UNIX) as listener, socket.socket(socket.AF_UNIX) as caller:
         listener.bind(str(path))
         listener.listen()

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from agents.kinematics.analysis import manipulability
 from agents.kinematics.chain import Chain
 from agents.kinematics.dynamics import Dynamics
-from tasks.errors import InputError
-from tasks.models import built_in_models, load_model
+from tasks.core.errors import InputError
+from tasks.robots.catalog import built_in_models, load_model
 from tests.motion_cases import built_in, random_joints, shared_urdf
 from tests.support import shared
 
@@ -40,7 +40,8 @@ def test_irb2000_tool_axes():
 
 
 def test_irb6_follows_its_published_formula():
-    chain, random = built_in("irb6"), np.random.default_rng(0)
+    chain = built_in("irb6")
+    random = np.random.default_rng(0)
     for _ in range(20):
         q = random_joints(chain.model, random)
         turn = Rotation.from_euler("ZYX", q[[0, 3, 4]])
@@ -74,7 +75,8 @@ def test_the_planar_arm_has_its_published_inertia():
 
 def test_ur5e_agrees_with_the_vendors_urdf():
     shared("urdf")
-    theirs, ours = Chain(load_model("ur5e.urdf", shared("urdf"), "base", "tool0")), built_in("ur5e")
+    theirs = Chain(load_model("ur5e.urdf", shared("urdf"), "base", "tool0"))
+    ours = built_in("ur5e")
     for case in shared_urdf("ur5e.urdf")[1]["cases"]:
         assert max(ours.pose(np.array(case["q"])).distance_to(theirs.pose(np.array(case["q"])))) < 1e-8
 
@@ -86,7 +88,8 @@ def test_coupled_limits():
 
 def test_singularities_have_no_manipulability():
     assert manipulability(built_in("irb2000"), np.radians([10, 20, 30, 40, 0, 60])) < 1e-12
-    chain, q = built_in("irb2000"), np.radians([10, 20, 30, 40, 50, 60])
+    chain = built_in("irb2000")
+    q = np.radians([10, 20, 30, 40, 50, 60])
     jacobian = chain.pose_and_jacobian(q)[1]
     assert manipulability(chain, q) == pytest.approx(np.sqrt(np.linalg.det(jacobian @ jacobian.T)))
 
@@ -98,7 +101,8 @@ def test_motor_maps_invert_and_couple_the_wrist(name):
     shafts_rad = model.motors.from_joints(q)
     assert_allclose(model.motors.to_joints(shafts_rad), q, atol=1e-12)
     # The last joint is the sum of the last two motors, over one ratio.
-    last, one_on = np.eye(len(q))[-1], np.eye(len(q))[-2]
+    last = np.eye(len(q))[-1]
+    one_on = np.eye(len(q))[-2]
     assert model.motors.to_joints(shafts_rad + last)[-1] == pytest.approx(
         model.motors.to_joints(shafts_rad + one_on)[-1]
     )
@@ -133,7 +137,9 @@ links:
 def test_a_modified_table_with_continuous_mimic_and_sliding_joints(tmp_path):
     (tmp_path / "scara.yaml").write_text(SCARA)
     model = load_model("scara.yaml", tmp_path)
-    a, b, z = 7.0, 0.6, 0.15
+    a = 7.0
+    b = 0.6
+    z = 0.15
     flat = np.dot([0.3, 0.2, 0.1], np.exp(1j * np.array([a, a + b, a + b / 2])))
     assert_allclose(Chain(model).pose(np.array([a, b, z])).position_m, [flat.real, flat.imag, 0.4 - z], atol=1e-12)
     assert model.periods.tolist() == [2 * np.pi, 0, 0]

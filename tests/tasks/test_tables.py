@@ -1,7 +1,7 @@
 import pytest
 
-from tasks.errors import InputError
-from tasks.tables import read_columns
+from tasks.core.errors import InputError
+from tasks.loading.tables import read_columns
 
 
 def read(tmp_path, text, encoding="utf-8"):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from tasks.units import COMMON_UNITS, parse_quantity
+from tasks.core.units import COMMON_UNITS, parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import trimesh
 from numpy.testing import assert_allclose
 
 from agents.kinematics.chain import Chain
-from tasks.errors import InputError, Refusal
-from tasks.models import load_model
+from tasks.core.errors import InputError, Refusal
+from tasks.robots.catalog import load_model
 from tests.motion_cases import URDFS, shared_urdf
 from tests.support import STARTER_CELL, Bench, edited, shared
 
@@ -56,7 +56,8 @@ def test_public_files_give_their_expected_poses(name):
 def test_public_arms_run_a_job_in_the_simulator(name, tmp_path):
     shared("urdf")
     chain, expected = shared_urdf(name)
-    model, units = chain.model, ["m" if joint.sliding else "rad" for joint in chain.model.joints]
+    model = chain.model
+    units = ["m" if joint.sliding else "rad" for joint in chain.model.joints]
     home = np.clip(0.3, model.lower + 0.1, model.upper - 0.1)
     if "panda" in name:
         home[[3, 5]] = -1.5, 1.8

@@ -1,0 +1,1 @@
+"""Carrying out each primitive, as a generator that yields once a tick."""

@@ -1,0 +1,1 @@
+"""How an arm keeps in step with its partners and with feeders."""

@@ -1,0 +1,1 @@
+"""One tick of the control loop: instructions and readings in, commands and outcomes out."""

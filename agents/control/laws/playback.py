@@ -1,0 +1,58 @@
+"""Plays a trajectory at a rate that may change. Slowing, pausing and stopping all stay on its path."""
+
+import math
+
+import numpy as np
+
+from agents.motion.trajectory import Trajectory
+from tasks.core.poses import Array
+
+
+class Playback:
+    """`plan_s` is the time reached on the trajectory, and `rate` how fast that advances: 1 is as planned."""
+
+    def __init__(self, trajectory: Trajectory, plan_s: float = 0.0) -> None:
+        self.trajectory = trajectory
+        self.plan_s = plan_s
+        self.rate = 1.0
+
+    @property
+    def finished(self) -> bool:
+        return self.plan_s >= self.trajectory.duration_s
+
+    def advance(self, dt_s: float, wanted_rate: float = 1.0) -> Array:
+        """Move on by one tick, changing the rate as fast as the limits allow. Return the joint values."""
+        changing_s = 0.0
+        rate = self.rate
+        if wanted_rate != rate:
+            fastest_per_s = self._fastest_change(dt_s, wanted_rate)
+            changing_s = min(dt_s, abs(wanted_rate - rate) / max(fastest_per_s, 1e-12))
+            change = math.copysign(fastest_per_s * dt_s, wanted_rate - rate)
+            self.rate = wanted_rate if changing_s < dt_s else rate + change
+        self.plan_s += (rate + self.rate) / 2 * changing_s + self.rate * (dt_s - changing_s)
+        return self.trajectory.at(self.plan_s)
+
+    def _fastest_change(self, dt_s: float, wanted_rate: float) -> float:
+        """Return the greatest |d rate/dt| toward `wanted_rate` that keeps every limit all through this tick."""
+        trajectory = self.trajectory
+        top_rate = max(self.rate, wanted_rate)
+        window_s = np.array([self.plan_s, self.plan_s + top_rate * dt_s])
+        pieces = np.arange(trajectory.piece_at(window_s[0]), trajectory.piece_at(window_s[1]) + 1)
+        starts_s = trajectory.breaks_s[pieces, None]
+        ends_s = trajectory.breaks_s[pieces + 1, None]
+        fractions = np.clip((window_s - starts_s) / np.maximum(ends_s - starts_s, 1e-12), 0, 1)[..., None]
+        speeds = trajectory.path_speed[pieces]
+        # The speed is linear in time. The other terms are not, so they are taken at both ends of their piece.
+        speed = (speeds[:, :1] + fractions * (speeds[:, 1:] - speeds[:, :1]))[:, None]
+        load = trajectory.load[pieces][:, :, None]
+        lever = trajectory.inertial[pieces][:, :, None] * speed
+        # With signs such that the wanted change adds to it, each limit is load · r² + lever · change ≤ 1.
+        load = load * np.sign(lever) * math.copysign(1.0, wanted_rate - self.rate)
+        lever = np.maximum(np.abs(lever), 1e-12)
+
+        def allowed(rate: float) -> float:
+            return max(float(((1 - load * rate**2) / lever).min()), 0.0)
+
+        change = allowed(self.rate)
+        step = min(change * dt_s, abs(wanted_rate - self.rate))
+        return min(change, allowed(self.rate + math.copysign(step, wanted_rate - self.rate)))

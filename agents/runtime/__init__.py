@@ -1,0 +1,1 @@
+"""The processes of an agent: the daemon on the broker, and the control loop beside it."""

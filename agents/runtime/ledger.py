@@ -1,0 +1,60 @@
+"""Makes a step run at most once, however often and in whatever order its command arrives."""
+
+import secrets
+from dataclasses import dataclass
+
+from tasks.protocol.messages import Command, Reply, Result
+
+_KEPT = 1000
+
+
+@dataclass
+class _Entry:
+    body: int
+    reply: Reply
+
+
+class Ledger:
+    """It lives in memory. A restarted agent has a new session, and refuses what was meant for the old."""
+
+    def __init__(self, robot: str) -> None:
+        self.session = secrets.token_hex(8)
+        self.running: str | None = None
+        self.latest: str | None = None
+        self.unreceipted: dict[str, Reply] = {}
+        self._robot = robot
+        self._epoch = 0
+        self._serial = 0
+        self._entries: dict[str, _Entry] = {}
+
+    def admit(self, command: Command) -> Reply | None:
+        """Return the answer to a command that must not run now. With None, it is running from here on."""
+        body = hash(command.model_dump_json(exclude={"epoch"}))
+        if command.sessions.get(self._robot) != self.session or self._robot not in command.step.robots:
+            return self._refuse(command, "it was meant for another agent, or for this one before it restarted")
+        if command.epoch < self._epoch:
+            return self._refuse(command, "it comes from an orchestrator that has been replaced")
+        if command.epoch > self._epoch:
+            self._epoch = command.epoch
+            self._serial = 0
+        if entry := self._entries.get(command.id):
+            return entry.reply if entry.body == body else self._refuse(command, "its id names another command")
+        if command.serial <= self._serial:
+            return self._refuse(command, "it is older than a command that has run since")
+        if self.running:
+            return self._refuse(command, "another step is running")
+        self.running = self.latest = command.id
+        self._serial = command.serial
+        self._entries[command.id] = _Entry(body, Reply(id=command.id, robot=self._robot))
+        if len(self._entries) > _KEPT:
+            del self._entries[next(iter(self._entries))]
+        return None
+
+    def finish(self, command_id: str, result: Result) -> Reply:
+        reply = Reply(id=command_id, robot=self._robot, result=result)
+        self._entries[command_id].reply = self.unreceipted[command_id] = reply
+        self.running = None
+        return reply
+
+    def _refuse(self, command: Command, why: str) -> Reply:
+        return Reply(id=command.id, robot=self._robot, refusal=why, epoch=command.epoch, session=self.session)

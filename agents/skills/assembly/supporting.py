@@ -1,0 +1,65 @@
+"""One arm holds a part down while others work on it."""
+
+import numpy as np
+
+from agents.control import primitives
+from agents.control.laws.admittance import Compliance, stiffest_mobility
+from agents.skills.context import Script, SkillContext
+from agents.skills.handling import pick_and_place
+from drivers.devices import Capability
+from tasks.core.errors import MatingFailure, PlanningError
+from tasks.core.poses import Pose
+from tasks.jobs.skill import Assemble
+from tasks.world.scene import Scene
+from tasks.world.solids import FLIP
+
+_BUILD_S = 0.4
+
+
+def prov_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
+    context.needs(Capability.GRIPPING, Capability.FORCE_SENSING, Capability.STREAMED_POSITIONS)
+    context.require_within_limit("max_force", spec.max_force)
+    resting = context.scene.parts[spec.part]
+    under = context.cell.features[spec.into][0]
+    pick_and_place.require_free(context, context.name, spec.part)
+    if resting.at not in (spec.into, under):
+        raise PlanningError(f"{spec.part} is at {resting.at}, not on {under}; put it there first")
+    yield from pick_and_place.close_on(
+        context, spec.part, context.locate(spec.part) @ pick_and_place.reachable_grasp(context, spec.part)
+    )
+    force_n = spec.max_force / 2
+    law = _pressing(context, resting.at, force_n)
+    outcome = yield primitives.Comply(law, _BUILD_S, travel_m=pick_and_place.HOVER_M)
+    if outcome.ending != "time":
+        yield from pick_and_place.let_go(context, spec.part, resting.at, resting.pose)
+        raise MatingFailure(f"{spec.part} gave way under {force_n:g} N; see that it lies on {under}")
+    supported = resting.model_copy(update={"helpers": (context.name,), "support_n": force_n})
+    context.scene = context.scene.updated(Scene(parts={spec.part: supported}, joints={}))
+
+
+def keep_supporting(context: SkillContext) -> Script[None]:
+    """This arm's side of another's step."""
+    placement = context.scene.parts[part := str(context.holding)]
+    yield from context.go_to(context.q)  # Goes nowhere, but claims the zones that the arm stands in.
+    yield primitives.Support(_pressing(context, placement.at, placement.support_n), part)
+
+
+def rmv_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
+    placement = context.scene.parts[spec.part]
+    if (
+        not placement.support_n
+        or context.holding != spec.part
+        or placement.at not in (spec.into, context.cell.features[spec.into][0])
+    ):
+        raise PlanningError(
+            f"{context.name} is not supporting {spec.part} on {spec.into}; this comes after its PROV_TEMP_SUP"
+        )
+    yield primitives.Comply(_pressing(context, placement.at, 0.0), _BUILD_S)
+    yield from pick_and_place.let_go(context, spec.part, placement.at, placement.pose)
+
+
+def _pressing(context: SkillContext, onto: str, force_n: float) -> Compliance:
+    task = Pose(rotation=context.world_from_tool.rotation.T @ context.locate(onto).rotation) @ FLIP
+    mobility, lead_s = stiffest_mobility(context.robot, task)
+    along = np.eye(6)[2]
+    return Compliance(task, mobility * along / 2, lead_s, along * force_n)

@@ -1,0 +1,1 @@
+"""Skills that press on a surface under hybrid position and force control."""

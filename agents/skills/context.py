@@ -1,0 +1,175 @@
+"""What a skill works with: its robot, the believed scene, and the moves that every skill needs."""
+
+import math
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from agents.control import primitives
+from agents.control.primitives import Outcome, Primitive
+from agents.estimation.wrench import Payload
+from agents.kinematics.bodies import span_along_y_m
+from agents.motion.planner import JointStyle, Planner
+from agents.motion.tool_path import Waypoint
+from agents.motion.trajectory import Trajectory
+from drivers.capabilities import capabilities
+from drivers.devices import Capability
+from tasks.core.errors import PlanningError
+from tasks.core.poses import Array, Pose
+from tasks.protocol.messages import Measured
+from tasks.world.scene import Placement, Scene
+
+T = TypeVar("T")
+# A skill yields primitives, and is sent the outcome of each.
+Script: TypeAlias = Generator[Primitive, Outcome, T]
+_PLAIN = JointStyle()
+_RINGING_S = 0.4  # Of a tool on a compliant wrist.
+STANDOFF_M = 0.05  # A part or a place is come upon in a straight line, from this far off.
+
+
+class SkillContext:
+    """One robot, for the length of one step. `scene` follows what it does."""
+
+    def __init__(self, planner: Planner, name: str, scene: Scene) -> None:
+        self.planner = planner
+        self.name = name
+        self.scene = scene
+        self.cell = planner.arms.cell
+        self.robot = self.cell.robots[name]
+        self.chain = planner.arms.chains[name]
+        self.time_s = 0.0
+        self.held_s = 0.0
+        self.measured: Measured = {}
+        self.robots: tuple[str, ...] = (name,)  # Of the step, its leader first.
+        self.timeout_s: float | None = None
+        self.sag = Pose()  # Of a compliant wrist, as last felt.
+        self._commanded = scene
+
+    def as_commanded(self) -> "SkillContext":
+        """Return a scratch copy with the step's own scene, which is the same for every arm of the step."""
+        return SkillContext(self.planner, self.name, self._commanded)
+
+    @property
+    def working_s(self) -> float:
+        """Cell time, less what the arm has spent held. Time-outs go by this."""
+        return self.time_s - self.held_s
+
+    @property
+    def q(self) -> Array:
+        return np.array(self.scene.joints[self.name])
+
+    @property
+    def world_from_tool(self) -> Pose:
+        return self.chain.pose(self.q)
+
+    @property
+    def holding(self) -> str | None:
+        return self.scene.part_at(self.name)
+
+    @property
+    def engaged_in(self) -> str | None:
+        """The hole that the part in hand is part-way into, as after a step that was cut short."""
+        if (part := self.holding) is None or self.scene.parts[part].at != self.name:
+            return None
+        held = self.locate(part)
+        riders = self.scene.riding_on(self.cell, part)
+        pins = self.cell.parts[part].pins
+        length_m = 2 * self.cell.parts[part].shape.size_m[-1]
+        ends_m = (
+            [held.apply((*next(iter(pins.at.values())), 0.0))]
+            if pins
+            else [held.apply((0, 0, z)) for z in (0, length_m)]
+        )
+        for name, (owner, hole) in self.cell.holes.items():
+            for x_m, y_m, z_m in map(self.locate(name).inverse().apply, ends_m) if owner not in riders else ():
+                if math.hypot(x_m, y_m) < hole.diameter / 2 and -hole.depth - 0.002 < z_m < -5e-4:
+                    return name
+        return None
+
+    def can(self, *needed: Capability) -> bool:
+        return set(needed) <= capabilities(self.robot)
+
+    def needs(self, *needed: Capability) -> None:
+        if missing := [each for each in needed if not self.can(each)]:
+            raise PlanningError(
+                f"this step needs {' and '.join(missing)}, which {self.name} lacks; "
+                "add the device to the cell, or use another robot"
+            )
+
+    def require_span(self, robot: str, part: str, part_from_tool: Pose) -> None:
+        """Refuse a grasp that the open fingers do not fit round."""
+        gripper = self.cell.robots[robot].gripper
+        span_m = span_along_y_m(self.cell.parts[part].shape.placed(part_from_tool.inverse()))
+        if gripper and span_m and (width_m := span_m[1] - span_m[0]) > gripper.opening:
+            raise PlanningError(
+                f"{part} is {width_m * 1e3:.4g} mm wide at its grasp, and {robot}'s gripper opens to "
+                f"{gripper.opening * 1e3:.4g} mm; turn the grasp about z, or correct 'opening'"
+            )
+
+    def require_within_limit(self, key: str, force_n: float) -> None:
+        if force_n > self.robot.limits.force:
+            raise PlanningError(
+                f"'{key}' is {force_n:g} N, but {self.name}'s guard stops it at {self.robot.limits.force:g} N; "
+                "lower it, or raise the robot's 'limits'"
+            )
+
+    def locate(self, name: str) -> Pose:
+        """Return where a fixture, part, hole or robot's tool is believed to be in the world."""
+        carrier, pose = self.scene.locate(self.cell, name)
+        if carrier is None:
+            return pose
+        return self.planner.arms.chains[carrier].pose(np.array(self.scene.joints[carrier])) @ pose
+
+    def believe_joints(self, robot: str, q: Array) -> None:
+        self.scene = self.scene.with_joints(robot, q)
+
+    def believe_part(self, part: str, at: str, at_from_part: Pose, helpers: tuple[str, ...] = ()) -> None:
+        self.scene = self.scene.updated(Scene(parts={part: Placement.of(at, at_from_part, helpers)}, joints={}))
+
+    def believe_worked(self, side: str) -> None:
+        self.scene = self.scene.updated(Scene(parts={}, joints={}, worked=(side,)))
+
+    def load(self) -> Payload:
+        """Return this tool's share of what it holds, and of all that rides on that.
+
+        Arms that hold a part together share its weight by the lever rule, and all bear any moment left over.
+        """
+        if (part := self.holding) is None or self.scene.parts[part].support_n:
+            return Payload()
+        riders = {name: self.cell.parts[name] for name in self.scene.riding_on(self.cell, part)}
+        masses_kg = [rider.mass for rider in riders.values()]
+        centres_m = [(self.locate(name) @ rider.shape.pose).position_m for name, rider in riders.items()]
+        holders = self.scene.parts[part].holders
+        levers_m = np.array([self.locate(name).position_m for name in holders]) - np.average(centres_m, 0, masses_kg)
+        # The shares add up to one exactly, and balance the moments as well as they can.
+        spread_m = levers_m[:, :2] - levers_m[:, :2].mean(axis=0)
+        shares = 1 / len(holders) - np.linalg.pinv(spread_m.T, rcond=0.02) @ levers_m[:, :2].mean(axis=0)
+        share = max(float(shares[holders.index(self.name)]), 1e-6)
+        return Payload(sum(masses_kg) * share, -(shares @ levers_m) @ self.world_from_tool.rotation)
+
+    def go_to(self, goal: Pose | Array, style: JointStyle = _PLAIN) -> Script[None]:
+        """Make a joint move, to a pose of the tool in the world or to joint values."""
+        if hole := self.engaged_in:
+            raise PlanningError(f"{self.holding} is part-way into {hole}; assemble it again, or `extract` it")
+        goals_q = self.planner.reach(self.scene, self.name, goal) if isinstance(goal, Pose) else [goal]
+        yield primitives.Move(self.planner.joint_move(self.scene, self.name, goals_q, style))
+
+    def go_straight(self, *waypoints: Waypoint) -> Script[None]:
+        yield primitives.Move(self.planner.lines(self.scene, {self.name: Pose()}, waypoints))
+
+    def pause(self, time_s: float) -> Script[None]:
+        yield primitives.Move(Trajectory.still(self.q, time_s))
+
+    def less_sag(self, world_from_tool: Pose) -> Script[Pose]:
+        """Return where to send the arm for the tool to be here, hanging on its compliant wrist as it does now."""
+        if self.robot.wrist:
+            yield from self.pause(_RINGING_S)
+        return world_from_tool @ self.sag.inverse()
+
+    def tare(self, *, in_free_space: bool) -> Script[None]:
+        """Zero the sensor. Where the tool may be pressing on something, only slight drift is removed."""
+        if self.robot.wrist:
+            yield from self.pause(_RINGING_S)
+        if self.robot.sensor:
+            yield primitives.Tare(drift_n=15.0 if in_free_space else 1.5)

@@ -1,0 +1,1 @@
+"""Several arms on one part: `carry`, and supporting a part for another arm."""

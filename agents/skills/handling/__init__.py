@@ -1,0 +1,1 @@
+"""Picking parts up and putting them down: `grip`, `place`, and picking from feeders."""

@@ -1,0 +1,1 @@
+"""Skills in which a person moves the arm: `teleop` and `guide`."""

@@ -1,0 +1,1 @@
+"""Taking one robot through one step: as a dry run, or for real."""

@@ -1,0 +1,1 @@
+"""Starting a cell's processes, and connecting them to their broker and devices."""

@@ -1,0 +1,139 @@
+"""Starts a whole cell as child processes, and leaves none behind."""
+
+import contextlib
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from cellwright.launch.broker import HOST
+from drivers.mqtt.broker import Broker
+from tasks.core.errors import CellError
+from tasks.world.cell import Cell
+
+# Set for a daemon whose standard input is a pipe from the launcher. It ends when that closes.
+SUPERVISED = "CELLWRIGHT_SUPERVISED"
+START_WALL_S = 120.0
+_STOP_WALL_S = 15.0
+_ONLOOKERS = ("the dashboard", "the recorder")
+
+
+class Processes:
+    def __init__(self) -> None:
+        self.children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, name: str, module: str, *arguments: object, stdout: int | None = None) -> subprocess.Popen[bytes]:
+        # -P keeps a user's own tasks.py or agents/ from shadowing ours. A session of its own keeps Ctrl-C
+        # from reaching a child before the launcher has stopped those that depend on it.
+        self.children[name] = subprocess.Popen(
+            [sys.executable, "-P", "-m", module, *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=stdout or subprocess.DEVNULL,
+            start_new_session=True,
+            env=os.environ | {SUPERVISED: "1"},
+        )
+        return self.children[name]
+
+    def start_broker(self, port: int | None) -> Broker:
+        try:
+            with socket.create_server((HOST, port or 0)) as probe:
+                port = int(probe.getsockname()[1])
+        except OSError as error:
+            raise CellError(
+                f"cannot listen on port {port} ({os.strerror(error.errno or 0)}); choose another with --port"
+            ) from None
+        if not self.first_line_of("the broker", "cellwright.launch.broker", port):
+            raise CellError(f"the embedded broker did not start on port {port}; try again, or use --broker")
+        return Broker(HOST, port)
+
+    def first_line_of(self, name: str, module: str, *arguments: object) -> str:
+        """Start a child that prints one line once it is ready."""
+        output = self.start(name, module, *arguments, stdout=subprocess.PIPE).stdout
+        assert output is not None
+        with output:
+            return output.readline().decode().strip() if select.select([output], [], [], START_WALL_S)[0] else ""
+
+    def restart(self, name: str) -> None:
+        ended = self.children[name]
+        assert ended.stdin is not None and isinstance(ended.args, list)
+        ended.stdin.close()
+        self.start(name, *ended.args[3:])
+
+    def check(self, but: Collection[str] = ()) -> None:
+        # An onlooker that ends has said why. That must not stop the cell.
+        for name, child in self.children.items():
+            if child.poll() is not None and name not in (*_ONLOOKERS, *but):
+                raise CellError(f"{name} has ended unexpectedly, with code {child.returncode}")
+
+    def stop(self) -> None:
+        """Agents first, so that they brake while the simulator and the broker are still there."""
+        for child in reversed(self.children.values()):
+            assert child.stdin is not None
+            child.stdin.close()
+            try:
+                child.wait(_STOP_WALL_S)
+            except subprocess.TimeoutExpired:
+                os.killpg(child.pid, signal.SIGKILL)
+                child.wait()
+
+
+@contextlib.contextmanager
+def processes() -> Iterator[Processes]:
+    started = Processes()
+    try:
+        yield started
+    finally:
+        # A second Ctrl-C must not cut the clean-up short.
+        before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        started.stop()
+        signal.signal(signal.SIGINT, before)
+
+
+def start_cell(
+    started: Processes,
+    path: Path,
+    cell: Cell,
+    broker: Broker,
+    state: Path,
+    speed_and_seed: tuple[str, int] | None,
+    quiet: bool,
+) -> None:
+    """With no speed and seed, there is no simulator, and the agents go to the hardware."""
+    common = [path.resolve(), "--broker", broker, *(["--quiet"] if quiet else [])]
+    if speed_and_seed:
+        speed, seed = speed_and_seed
+        started.start("the simulator", "cellwright", "sim", *common, "--speed", speed, "--seed", seed)
+    started.start("the orchestrator", "cellwright", "orchestrator", *common, "--state", state.resolve())
+    presented = [name for name, feeder in cell.feeders.items() if feeder.driver != "external"]
+    for name in (*presented, *cell.robots):
+        started.start(
+            f"{name}'s agent",
+            "cellwright",
+            "agent",
+            *common,
+            name,
+            *["--emulate"] * bool(speed_and_seed and cell.on_hardware),
+        )
+
+
+def start_dashboard(started: Processes, cell: Cell, broker: Broker) -> str:
+    """Return its address."""
+    return _start_onlooker(started, "the dashboard", "dashboard", "--cell", cell.name, "--broker", broker).split()[-1]
+
+
+def start_recorder(started: Processes, cell: Cell, broker: Broker, folder: Path, limit_mb: int) -> None:
+    from cellwright.recording.files import require_unused
+
+    require_unused(folder)
+    options = ("--cell", cell.name, "--broker", broker, "--record-limit", limit_mb)
+    _start_onlooker(started, "the recorder", "record", folder.resolve(), *options)
+
+
+def _start_onlooker(started: Processes, name: str, *arguments: object) -> str:
+    if not (line := started.first_line_of(name, "cellwright", *arguments)):
+        raise CellError(f"{name} did not start; see its message above")
+    return line

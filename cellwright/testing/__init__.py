@@ -1,0 +1,1 @@
+"""Simulated cells for tests and trials."""

@@ -1,0 +1,1 @@
+"""Drivers for robots and feeders in the simulator."""

@@ -1,0 +1,1 @@
+"""What a net tells before anything runs: proofs and predicted throughput."""

@@ -1,0 +1,1 @@
+"""A checked job as data, and the Petri net that it compiles to."""

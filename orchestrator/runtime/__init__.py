@@ -1,0 +1,1 @@
+"""The orchestrator's process on the broker."""

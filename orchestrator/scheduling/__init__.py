@@ -1,0 +1,1 @@
+"""Running the net: which job enters, and which step starts next."""

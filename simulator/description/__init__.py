@@ -1,0 +1,1 @@
+"""The true cell, built from the cell file and a seed."""

@@ -1,0 +1,1 @@
+"""Models of arms, sensors, grippers and feeders."""

@@ -1,0 +1,1 @@
+"""What the errors stated in a cell file imply, worked out without simulating."""

@@ -1,0 +1,1 @@
+"""Models of what joins parts: threads, bayonets, press fits, crimps and welds."""

@@ -1,0 +1,213 @@
+"""Building blocks shared by cell, job and robot model files."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from tasks.core.errors import suggest
+from tasks.core.poses import Y_AXIS, Z_AXIS, Pose, rotation_about, rotation_from_quaternion, rotation_from_rpy
+from tasks.core.shapes import Shape
+from tasks.core.units import Angle, Force, Length, Size, Torque
+from tasks.loading.plugins import driver_class
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
+
+
+class Spec(BaseModel):
+    """A section of a user's file."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
+
+    def only_one(self, keys: Iterable[str], *, required: bool = True) -> str | None:
+        """Return which of `keys` is given, refusing several."""
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"'{given[0]}' and '{given[1]}' exclude each other; keep one")
+        if required and not given:
+            raise ValueError(f"give one of {', '.join(keys)}")
+        return given[0] if given else None
+
+
+def checked_name(name: str) -> str:
+    """Names end up in MQTT topics and file paths, so they are kept plain."""
+    if not _NAME.fullmatch(name):
+        raise ValueError(
+            f"'{name[:80]}' is not a usable name; start with a letter and use up to 64 letters, digits, _ or -"
+        )
+    return name
+
+
+def _format(version: object) -> object:
+    if str(version) != "1":
+        raise ValueError(f"this release reads format 1, not {version!r}; write 'format: 1' or upgrade")
+    return 1
+
+
+Name = Annotated[str, AfterValidator(checked_name)]
+Format = Annotated[Literal[1], BeforeValidator(_format)]
+Point = tuple[Length, Length, Length]
+Count = Annotated[int, Field(strict=True, ge=0)]
+AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
+Channel = Annotated[Count, Field(lt=16)]  # Of a robot's digital inputs or outputs.
+Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
+Baud = Annotated[int, Field(strict=True, ge=50, le=4_000_000)]
+
+
+class Device(Spec):
+    """A driver line. On hardware, a slot with no `address` shares the link of an earlier one with the same driver."""
+
+    driver: Annotated[str, AnyCase]
+    address: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def on_hardware(self) -> bool:
+        return self.driver not in ("sim", "external")
+
+    @property
+    def on_a_port(self) -> bool:
+        """The same port may well be named for two robots, whose agents run on two hosts."""
+        return (self.address or "").startswith("/")
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        if not self.on_hardware:
+            if self.address or self.options:
+                raise ValueError(f"the driver '{self.driver}' takes no 'address' or 'options'; remove them")
+            return self
+        options = driver_class(self.driver).Options
+        for key in self.options.keys() - options.model_fields.keys():
+            raise ValueError(f"{self.driver} has no option '{key}'; {suggest(key, options.model_fields)}")
+        options.model_validate(self.options)
+        return self
+
+    def require_slot(self, slot: str) -> None:
+        if slot not in (slots := driver_class(self.driver).slots if self.on_hardware else (slot,)):
+            raise ValueError(f"{self.driver} drives no {slot}, only {' and '.join(slots)}; choose another driver")
+
+
+def refers_to(*kinds: str) -> AfterValidator:
+    """Check a name against the cell's names, so that this error comes together with all the others.
+
+    The names are in the validation context under "names", by kind. Data that was checked before has none.
+    """
+
+    def check(name: str, info: ValidationInfo) -> str:
+        if info.context and "names" in info.context:
+            known = [each for kind in kinds for each in info.context["names"][kind]]
+            if name not in known:
+                actual = next((kind for kind, names in info.context["names"].items() if name in names), None)
+                remedy = f"that is a {actual}, so {suggest('', known)}" if actual and known else suggest(name, known)
+                raise ValueError(f"the cell has no {' or '.join(kinds)} '{name}'; {remedy}")
+        return name
+
+    return AfterValidator(check)
+
+
+RobotName = Annotated[str, refers_to("robot")]
+PartName = Annotated[str, refers_to("part")]
+FeatureName = Annotated[str, refers_to("hole", "side")]
+FixtureName = Annotated[str, refers_to("fixture")]
+
+
+class PoseSpec(Spec):
+    """A position, with an orientation in at most one of four notations."""
+
+    position: Point = (0.0, 0.0, 0.0)
+    rpy: tuple[Angle, Angle, Angle] | None = None
+    zyz: tuple[Angle, Angle, Angle] | None = None
+    quaternion: tuple[float, float, float, float] | None = None
+    axis: tuple[float, float, float] | None = None
+    angle: Angle | None = None
+
+    @model_validator(mode="after")
+    def _one_orientation(self) -> Self:
+        self.only_one(("rpy", "zyz", "quaternion", "axis"), required=False)
+        if (self.axis is None) != (self.angle is None):
+            raise ValueError("'axis' and 'angle' go together; give both")
+        if self.axis is not None and math.hypot(*self.axis) < 1e-9:
+            raise ValueError("the axis has no length; give a direction such as [0, 0, 1]")
+        if self.quaternion is not None and abs(math.hypot(*self.quaternion) - 1) > 0.01:
+            raise ValueError("the quaternion is not of unit length; give it as [w, x, y, z]")
+        return self
+
+    @property
+    def pose(self) -> Pose:
+        rotation = np.eye(3)
+        if self.rpy is not None:
+            rotation = rotation_from_rpy(*self.rpy)
+        elif self.zyz is not None:
+            first, second, third = map(rotation_about, (Z_AXIS, Y_AXIS, Z_AXIS), self.zyz)
+            rotation = first @ second @ third
+        elif self.quaternion is not None:
+            rotation = rotation_from_quaternion(self.quaternion)
+        elif self.axis is not None and self.angle is not None:
+            rotation = rotation_about(self.axis, self.angle)
+        return Pose(np.array(self.position), rotation)
+
+
+class Wrench(Spec):
+    force: tuple[Force, Force, Force] = (0.0, 0.0, 0.0)
+    torque: tuple[Torque, Torque, Torque] = (0.0, 0.0, 0.0)
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return self.force + self.torque
+
+
+class Cylinder(Spec):
+    diameter: Size
+    length: Size
+
+
+class Capsule(Spec):
+    start: Point
+    end: Point
+    radius: Size
+
+
+class Sphere(Spec):
+    diameter: Size
+
+
+class ShapeSpec(PoseSpec):
+    """A solid centred on its pose. A cylinder lies along z."""
+
+    box: tuple[Size, Size, Size] | None = None
+    cylinder: Cylinder | None = None
+    sphere: Sphere | None = None
+    capsule: Capsule | None = None
+
+    @model_validator(mode="after")
+    def _one_solid(self) -> Self:
+        self.only_one(("box", "cylinder", "sphere", "capsule"))
+        return self
+
+    @property
+    def shape(self) -> Shape:
+        if self.capsule is not None:
+            solid = Shape.capsule(self.capsule.start, self.capsule.end, self.capsule.radius)
+        elif self.sphere is not None:
+            solid = Shape("sphere", (self.sphere.diameter / 2,))
+        else:
+            solid = box_or_cylinder(self.box, self.cylinder)
+        return solid.placed(self.pose)
+
+
+def box_or_cylinder(box: tuple[float, float, float] | None, cylinder: Cylinder | None) -> Shape:
+    if cylinder is not None:
+        return Shape("cylinder", (cylinder.diameter / 2, cylinder.length / 2))
+    assert box is not None
+    return Shape("box", tuple(side / 2 for side in box))

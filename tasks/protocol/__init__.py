@@ -1,0 +1,1 @@
+"""The messages and topics on the broker."""

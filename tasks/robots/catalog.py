@@ -1,0 +1,58 @@
+"""Finds a robot model by name or path, whatever its format."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tasks.core.bundled import CONFIGS
+from tasks.core.errors import InputError, suggest
+from tasks.core.poses import norm
+from tasks.core.shapes import Shape
+from tasks.robots.model import RobotModel
+from tasks.robots.model_file import load_table
+from tasks.robots.urdf import load_urdf
+
+
+def built_in_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((CONFIGS / "robots").glob("*.yaml"))}
+
+
+def load_model(source: str, folder: Path = Path(), base: str | None = None, tip: str | None = None) -> RobotModel:
+    """Load a built-in model by name, or a file by its path from `folder`. `base` and `tip` are a URDF's links."""
+    built_in = built_in_models()
+    path = folder / source
+    if path.suffix.lower() in (".urdf", ".xacro", ".xml"):
+        return _with_capsules(load_urdf(path, base, tip))
+    if base or tip:
+        raise InputError(f"a base or tip link can be chosen only in a URDF file, which '{source}' is not")
+    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+        name = source.lower().translate({ord(mark): None for mark in " -_"})
+        if name not in built_in:
+            raise InputError(f"no built-in robot model '{source}'; {suggest(source, built_in)}")
+        path = built_in[name]
+    return _with_capsules(load_table(path))
+
+
+def _with_capsules(model: RobotModel) -> RobotModel:
+    """Give each link that has no shape a capsule from its joint to the next."""
+    ends_m = [*(link.parent_from_link.position_m for link in model.links[1:]), model.link_from_flange.position_m]
+    radius_m = float(np.clip(0.035 * sum(map(norm, ends_m)), 0.01, 0.12))
+    links = list(model.links)
+    guessed = []
+    for index, (link, end_m) in enumerate(zip(model.links, ends_m, strict=True)):
+        # A round end must not sink into what the base stands on, or stand proud of the flange.
+        on_floor = index == 0 and norm(link.parent_from_link.position_m) < 2 * radius_m
+        first_m = 2 * radius_m * on_floor
+        last_m = norm(end_m) - radius_m * (index == len(links) - 1)
+        if not link.shapes and last_m > first_m + 1e-3:
+            direction = end_m / norm(end_m)
+            links[index] = replace(link, shapes=(Shape.capsule(first_m * direction, last_m * direction, radius_m),))
+            guessed.append(link.name)
+    if not guessed:
+        return model
+    note = (
+        f"no collision shape for {', '.join(guessed)}; capsules of {radius_m * 1e3:.0f} mm radius from joint to "
+        "joint stand in, and may be smaller than the real links"
+    )
+    return replace(model, links=tuple(links), notes=(*model.notes, note))

@@ -1,0 +1,154 @@
+"""An arm as the rest of the product sees it, whatever file it came from.
+
+`joints` are the coordinates that users and drivers speak in. `links` are the physical chain. They differ
+where joints are absolute, coupled or mimic one another: link values are `coupling @ joint values`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tasks.core.poses import Array, Pose, skew
+from tasks.core.shapes import Shape
+from tasks.core.units import show_joint
+from tasks.robots.motors import Motors
+
+# Assumed where a model is silent. Stiffness is by whether the joint slides.
+DEFAULT_SERVO_LAG_S = 0.02
+DEFAULT_STIFFNESS = {False: 1e5, True: 1e6}
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Values are in radians, or in metres if `sliding`. A continuous joint has infinite bounds."""
+
+    name: str
+    sliding: bool
+    lower: float
+    upper: float
+    max_speed: float
+    max_acceleration: float
+
+
+@dataclass(frozen=True, eq=False)
+class Inertial:
+    mass_kg: float
+    com_m: Array
+    inertia_kgm2: Array  # About the centre of mass, in the owner's axes.
+
+    @staticmethod
+    def together(parts: "Sequence[Inertial]") -> "Inertial":
+        mass_kg = sum(part.mass_kg for part in parts)
+        com_m = np.sum([part.mass_kg * part.com_m for part in parts], axis=0) / mass_kg
+        arms = [skew(part.com_m - com_m) for part in parts]
+        about_com = [part.inertia_kgm2 - part.mass_kg * arm @ arm for part, arm in zip(parts, arms, strict=True)]
+        return Inertial(mass_kg, com_m, np.sum(about_com, axis=0))
+
+    def placed(self, owner_pose: Pose) -> "Inertial":
+        rotation = owner_pose.rotation
+        return Inertial(self.mass_kg, owner_pose.apply(self.com_m), rotation @ self.inertia_kgm2 @ rotation.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A body whose frame is `parent_from_link` moved about, or along, its own `axis`."""
+
+    name: str
+    parent_from_link: Pose
+    axis: Array
+    sliding: bool
+    stiffness: float  # Of its drive: N·m/rad, or N/m if sliding.
+    inertial: Inertial | None
+    shapes: tuple[Shape, ...]
+    max_torque_nm: float = 0.0  # Of a motor that takes torque commands.
+    friction_nm: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledLimit:
+    """Holds `weights @ joint values` between two bounds."""
+
+    name: str
+    weights: Array
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class RobotModel:
+    name: str
+    joints: tuple[Joint, ...]
+    links: tuple[Link, ...]
+    coupling: Array
+    link_from_flange: Pose
+    base_shapes: tuple[Shape, ...]
+    servo_lag_s: float = DEFAULT_SERVO_LAG_S
+    default_tool: Pose = field(default_factory=Pose)  # From the flange, for a cell that names no tool point.
+    motors: Motors | None = None
+    coupled_limits: tuple[CoupledLimit, ...] = ()
+    notes: tuple[str, ...] = ()  # What had to be assumed, for the user to know.
+
+    @cached_property
+    def stepped(self) -> bool:
+        """Whether every motor moves in whole steps. Such an arm goes from point to point."""
+        return self.motors is not None and all(self.motors.steps) and not self.takes_torques
+
+    @cached_property
+    def takes_torques(self) -> bool:
+        return bool(self.max_torque_nm.all())
+
+    @cached_property
+    def max_torque_nm(self) -> Array:
+        return np.array([link.max_torque_nm for link in self.links])
+
+    @cached_property
+    def friction_nm(self) -> Array:
+        return np.array([link.friction_nm for link in self.links])
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.array([joint.lower for joint in self.joints])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.array([joint.upper for joint in self.joints])
+
+    @cached_property
+    def max_speed(self) -> Array:
+        return np.array([joint.max_speed for joint in self.joints])
+
+    @cached_property
+    def max_acceleration(self) -> Array:
+        return np.array([joint.max_acceleration for joint in self.joints])
+
+    @cached_property
+    def periods(self) -> Array:
+        """A whole turn for each joint where that leaves every link as it was, else zero."""
+        sliding = np.array([link.sliding for link in self.links])[:, None]
+        whole = np.where(sliding, self.coupling == 0, self.coupling == np.round(self.coupling))
+        periods: Array = whole.all(axis=0) * 2 * np.pi
+        return periods
+
+    @cached_property
+    def turn_centres(self) -> tuple[Array, Array]:
+        """Of an angle's whole turns, the one nearest to a value between these is in range, if any is."""
+        half_rad = np.pi - 1e-5  # Rounding must not lose one that is just at a limit.
+        return self.lower + half_rad, self.upper - half_rad
+
+    def limit_passed(self, q: Array, slack: float = 1e-9) -> str | None:
+        """Describe the first limit that `q` is beyond, if any."""
+        for joint, value in zip(self.joints, q.tolist(), strict=True):
+            if not joint.lower - slack <= value <= joint.upper + slack:
+                return _beyond(f"joint {joint.name}", value, joint.lower, joint.upper, joint.sliding)
+        for limit in self.coupled_limits:
+            if not limit.lower - slack <= (value := float(limit.weights @ q)) <= limit.upper + slack:
+                sliding = self.joints[int(np.flatnonzero(limit.weights)[0])].sliding
+                return _beyond(limit.name, value, limit.lower, limit.upper, sliding)
+        return None
+
+
+def _beyond(name: str, value: float, lower: float, upper: float, sliding: bool) -> str:
+    at, low, high = (show_joint(each, sliding) for each in (value, lower, upper))
+    return f"{name} would be at {at}, outside its range of {low} to {high}"

@@ -1,0 +1,119 @@
+"""What makes a hole more than a plain bore, a side more than a frame, and a box more than a block."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from tasks.core.units import Angle, ForceLimit, Length, NotNegative, Size, Speed, TorqueLimit
+from tasks.loading.fields import Name, PoseSpec, Spec
+
+# How far past the chamfer a thread or a bayonet takes hold.
+ENGAGES_AFTER_M = 8e-4
+
+
+class Thread(Spec):
+    """Right-handed. The screw is tight at `torque` as its tip reaches the floor."""
+
+    pitch: Size
+    torque: TorqueLimit
+
+
+class Bayonet(Spec):
+    """At the floor, the part turns clockwise by `turn`, and then holds `pull`."""
+
+    turn: Angle
+    pull: ForceLimit = 15.0
+
+    @model_validator(mode="after")
+    def _in_one_stroke(self) -> Self:
+        if not 9.99 < math.degrees(self.turn) < 170.01:
+            raise ValueError("give a 'turn' from 10 deg to 170 deg")
+        return self
+
+
+class PressFit(Spec):
+    """The least and the most force of a good fit, at full depth."""
+
+    force: tuple[ForceLimit, ForceLimit]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.force[0] >= self.force[1]:
+            raise ValueError("give 'force' as [least, most]")
+        return self
+
+
+class Retainer(Spec):
+    """With that part in that other hole, the peg in this one holds `pull`."""
+
+    part: Name
+    into: Name
+    pull: ForceLimit = 15.0
+
+
+class Hole(PoseSpec):
+    """A blind hole. Its frame is at the centre of the mouth, with z pointing out of it."""
+
+    diameter: Size
+    depth: Size
+    chamfer: Annotated[Length, NotNegative] = 0.0
+    thread: Thread | None = None
+    bayonet: Bayonet | None = None
+    press_fit: PressFit | None = None
+    retainer: Retainer | None = None
+
+    @property
+    def kind(self) -> str | None:
+        return self.only_one(("thread", "bayonet", "press_fit", "retainer"), required=False)
+
+    @property
+    def engages_m(self) -> float:
+        return self.chamfer + ENGAGES_AFTER_M
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.kind and self.depth < self.engages_m + 2e-3:
+            raise ValueError(f"a hole with a '{self.kind}' must be 3 mm deeper than its chamfer; deepen it")
+        return self
+
+
+class Crimp(Spec):
+    """A tab that stands `travel` above its side, and is closed by `force`."""
+
+    travel: Size
+    force: ForceLimit
+
+    @model_validator(mode="after")
+    def _can_be_felt(self) -> Self:
+        if self.travel < 5e-4:
+            raise ValueError("give a 'travel' of 0.5 mm or more, or it cannot be told from the tool's own give")
+        return self
+
+
+class Seam(Spec):
+    """It runs from its side's origin along x. The tool is drawn along it, pressing with `force`."""
+
+    length: Size
+    speed: Speed = 0.02
+    force: ForceLimit = 10.0
+
+
+class Side(PoseSpec):
+    """A frame on a part or a fixture, with z pointing out of it."""
+
+    crimp: Crimp | None = None
+    seam: Seam | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        self.only_one(("crimp", "seam"), required=False)
+        return self
+
+
+class Pins(Spec):
+    """Round pins that stand down from a box. They are the lowest `length` of its height."""
+
+    diameter: Size
+    length: Size
+    at: dict[Name, tuple[Length, Length]] = Field(min_length=2, max_length=16)
