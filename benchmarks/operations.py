@@ -1,8 +1,8 @@
 """Each operation under the example's start errors, judged from the simulator's state."""
 
+from agents.skills.assembly.instructions import OPERATIONS
 from cellwright.testing.trial import run_trials, summarise
 from tasks.core.bundled import CONFIGS
-from tasks.jobs.instructions import OPERATIONS
 from tests.support import Bench
 
 CELL = CONFIGS / "operations/cell.yaml"

@@ -11,10 +11,11 @@ from agents.skills import guarded_moves
 from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
+from agents.skills.timeout import within_timeout
 from tasks.core.errors import MatingFailure, ObjectFailure, PlanningError
 from tasks.core.poses import Pose
 from tasks.core.units import Angle, Duration, ForceLimit, Length, Size, Speed, TorqueLimit
-from tasks.jobs.skill import Skill
+from tasks.jobs.skill import STEP_ROBOT, Skill, Traits
 from tasks.loading.fields import FeatureName, FixtureName, PartName
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -47,6 +48,7 @@ Hand = SkillContext
 Felt = GuardedMoveResult
 
 __all__ = [
+    "STEP_ROBOT",
     "Angle",
     "Duration",
     "FeatureName",
@@ -68,6 +70,7 @@ __all__ = [
     "SkillContext",
     "Speed",
     "TorqueLimit",
+    "Traits",
     "Waypoint",
     "come_over",
     "draw_back",
@@ -77,4 +80,5 @@ __all__ = [
     "push",
     "relax",
     "turn",
+    "within_timeout",
 ]

@@ -57,7 +57,7 @@ class WiredBelt:
         if now_s > self._gate_s + _GATE_S:
             driver.set_output(GATE, False)
             self._gate_s = math.inf
-        while self._coming and now_s - self._coming[0][1] > 2 * self._fixture.shape.size_m[0] / belt.speed:
+        while self._coming and now_s - self._coming[0][1] > 2 * self._fixture.shape.half_extents_m[0] / belt.speed:
             self._coming.popleft()
         if driver.inputs >> PRESENCE & 1:
             self._blocked_s = min(self._blocked_s, driver.heard_s)
@@ -66,7 +66,7 @@ class WiredBelt:
             self._blocked_s = math.inf
             self._trips_s.append(centre_s)
             if self._coming:
-                guided = self._cell.parts[self._coming.popleft()[0]].pose
+                guided = self._cell.start_of(self._coming.popleft()[0]).at_from_part
                 at = Pose(guided.position_m * (0, 1, 1), guided.rotation)
                 self._detections.append(Detection(centre_s, self._fixture.pose @ Pose.at(belt.presence_sensor) @ at))
 

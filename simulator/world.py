@@ -42,19 +42,21 @@ class World:
             name: SimulatedRobot(self.mj, self.data, cell, name, simulation.robots.get(name, TrueRobot()), seed)
             for name in cell.robots
         }
-        self.parts = [name for name in cell.parts if name not in simulation.parts or not simulation.parts[name].missing]
+        self.parts = [
+            name for name in cell.part_names if name not in simulation.parts or not simulation.parts[name].missing
+        ]
         self.feeders = {
             name: SimulatedFeeder(
                 self.data, cell, name, self.parts, simulation.feeders.get(name, TrueFeeder()), seed, self._put
             )
             for name in cell.feeders
         }
-        self._holes = [name for name, (owner, _) in cell.holes.items() if owner in (*self.parts, *cell.fixtures)]
+        self._holes = [name for name in cell.holes if cell.owner_of(name) in (*self.parts, *cell.fixtures)]
         self._mating_log = MatingLog(cell, self.pose, self._holes)
         self._sockets = {
             name: Socket(self.mj, self.data, cell, name, simulation, self.pose) for name in socketed(cell, simulation)
         }
-        sides = [name for name in cell.declared_sides if not simulation.is_missing(cell.sides[name][0])]
+        sides = [name for name in cell.declared_sides if not simulation.is_missing(cell.owner_of(name))]
         self._processes = Processes(self.data, cell, sides, self.pose)
         self._sensor_addresses = {self.mj.sensor(i).name: self.mj.sensor_adr[i] for i in range(self.mj.nsensor)}
         self._pads = [self.mj.body(f"{name}/pad").id for name in cell.robots]
@@ -105,10 +107,10 @@ class World:
             self._note_visits()
         held = {robot.fingers.part: robot for robot in self.robots.values() if robot.fingers and robot.fingers.part}
         for part, robot in held.items():
-            if robot.powers(self.cell.parts[part].output):
+            if robot.powers(self.cell.part_type(part).output):
                 self._processes.burn(part, dt_s)
         if self._sockets:
-            self._watch_sockets([part for part in held if self.cell.parts[part].cylinder])
+            self._watch_sockets([part for part in held if self.cell.part_type(part).is_round])
         self._mating_log.watch(self.time_s, dt_s, held, self.contact_force_n)
 
     def _watch_sockets(self, pegs: list[str]) -> None:
@@ -129,8 +131,8 @@ class World:
     def pose(self, name: str) -> Pose:
         """Return the true pose of a part, fixture or hole, or of a robot's tool."""
         if name in self.cell.holes:
-            owner, hole = self.cell.holes[name]
-            return self.pose(owner) @ hole.pose
+            owner, owner_from_hole = self.cell.solid_at(name)
+            return self.pose(owner) @ owner_from_hole
         return body_pose(self.data, f"{name}/pad" if name in self.robots else name)
 
     def restock(self) -> None:
@@ -146,11 +148,11 @@ class World:
         mujoco.mj_kinematics(self.mj, self.data)
         for name in self.parts:
             self._put(name, None)
-            for holder in (self.cell.parts[name].at, *self.cell.parts[name].also_held_by):
+            for holder in (self.cell.start_of(name).at, *self.cell.start_of(name).also_held_by):
                 if holder in self.robots and (fingers := self.robots[holder].fingers):
                     fingers.start_with(name)
         for socket in self._sockets.values():
-            socket.watch(name for name in self.parts if self.cell.parts[name].cylinder)
+            socket.watch(name for name in self.parts if self.cell.part_type(name).is_round)
         for robot in self.robots.values():
             robot.report_signals()
         for feeder in self.feeders.values():
@@ -160,7 +162,7 @@ class World:
         """With no pose, it goes where it started."""
         if pose is None:
             body = self.mj.body(part)
-            at = self.cell.parts[part].at
+            at = self.cell.start_of(part).at
             pose = Pose(body.pos, rotation_from_quaternion(body.quat))
             if at in self.robots:
                 pose = self.pose(at) @ self._start_tools.setdefault(at, self.pose(at)).inverse() @ pose

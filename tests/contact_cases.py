@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
 from agents.control.primitives import Hybrid
+from agents.skills.contact.strokes import strokes_of
 from tasks.core.bundled import CONFIGS
-from tasks.jobs.strokes import strokes_of
 from tests.support import Bench, edited
 
 WRIST = CONFIGS / "wrist"

@@ -9,11 +9,10 @@ from agents.kinematics.chain import Chain
 from agents.kinematics.inverse import solve
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import MotionLimits
-from agents.motion.planner import Planner
+from agents.motion.planner import DEFAULT_PLANNING_WALL_S, Planner
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import PlanningError, Refusal
 from tasks.core.poses import Pose, rotation_from_rpy
-from tasks.jobs.skill import DEFAULT_PLANNING_WALL_S
 from tasks.robots.catalog import load_model
 from tests.support import SHARED_DATA, Bench
 

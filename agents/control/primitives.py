@@ -14,8 +14,7 @@ from agents.motion.collisions import CollisionScene
 from agents.motion.trajectory import Trajectory
 from tasks.core.errors import StepFailure
 from tasks.core.poses import Array, Pose
-from tasks.jobs.contact import TorqueLaw
-from tasks.jobs.skill import Teleop
+from tasks.jobs.control_settings import TeleopSettings, TorqueLaw
 from tasks.protocol.messages import Gnt, Measured
 
 Ending: TypeAlias = Literal[
@@ -190,7 +189,7 @@ class Guide:
 class Steer:
     """Be teleoperated by the samples from `source`, or if it `leads`, be moved by hand and feel them."""
 
-    spec: Teleop
+    spec: TeleopSettings
     name: str
     source: str
     leads: bool

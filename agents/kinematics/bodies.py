@@ -7,12 +7,9 @@ import mujoco
 import numpy as np
 
 from tasks.core.poses import GRAVITY_MPS2, Pose
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box, Capsule, ConvexMesh, Cylinder, Shape, Sphere
 from tasks.robots.model import Inertial, RobotModel
 
-_GEOM_TYPES = {
-    kind: getattr(mujoco.mjtGeom, f"mjGEOM_{kind.upper()}") for kind in ("box", "sphere", "cylinder", "capsule", "mesh")
-}
 # MuJoCo refuses a moving body with no mass or no inertia. These are too small to show in any result.
 _LEAST_MASS_KG = 1e-12
 _LEAST_INERTIA_KGM2 = 1e-13
@@ -44,28 +41,56 @@ def set_inertial(body: Any, inertial: Inertial | None) -> None:
     body.inertia = np.maximum(moments, 0.0) + _LEAST_INERTIA_KGM2
 
 
+def _geom_of(shape: Shape) -> tuple[Any, tuple[float, float, float]]:
+    """Return MuJoCo's type for a shape, and its three sizes."""
+    match shape:
+        case Box(half_sizes_m):
+            return mujoco.mjtGeom.mjGEOM_BOX, half_sizes_m
+        case Sphere(radius_m):
+            return mujoco.mjtGeom.mjGEOM_SPHERE, (radius_m, 0.0, 0.0)
+        case Cylinder(radius_m, half_length_m):
+            return mujoco.mjtGeom.mjGEOM_CYLINDER, (radius_m, half_length_m, 0.0)
+        case Capsule(radius_m, half_length_m):
+            return mujoco.mjtGeom.mjGEOM_CAPSULE, (radius_m, half_length_m, 0.0)
+    return mujoco.mjtGeom.mjGEOM_MESH, (0.0, 0.0, 0.0)
+
+
 def add_shapes(spec: Any, body: Any, shapes: Iterable[Shape], **attributes: Any) -> None:
+    """Give a body a geom for each shape, with these further attributes of MuJoCo's."""
     for shape in shapes:
+        kind, size_m = _geom_of(shape)
         geom = body.add_geom(
-            type=_GEOM_TYPES[shape.kind],
-            size=(*shape.size_m, 0.0, 0.0, 0.0)[:3],
-            pos=shape.pose.position_m,
-            quat=shape.pose.quaternion,
-            **attributes,
+            type=kind, size=size_m, pos=shape.pose.position_m, quat=shape.pose.quaternion, **attributes
         )
-        if shape.vertices_m is not None:
+        if isinstance(shape, ConvexMesh):
             geom.meshname = spec.add_mesh(name=f"mesh{len(spec.meshes)}", uservert=shape.vertices_m.ravel()).name
 
 
 def span_along_y_m(shape: Shape) -> tuple[float, float] | None:
-    """Return where the y axis enters and leaves a plain shape, if it passes through."""
-    size_m = np.array((*shape.size_m, 0.0, 0.0)[:3])
+    """Return where the y axis of the owner's frame enters and leaves a shape, if it passes through."""
+    if isinstance(shape, ConvexMesh):
+        return _span_of_hull_m(shape)
+    kind, size_m = _geom_of(shape)
     far_m = 2 * shape.reach_m
-    placed = (shape.pose.position_m.copy(), shape.pose.rotation.ravel(), size_m)
-    low_m, high_m = (
-        mujoco.mju_rayGeom(*placed, [0, -way * far_m, 0], [0, way, 0], _GEOM_TYPES[shape.kind]) for way in (1, -1)
-    )
+    placed = (shape.pose.position_m.copy(), shape.pose.rotation.ravel(), np.array(size_m))
+    low_m, high_m = (mujoco.mju_rayGeom(*placed, [0, -way * far_m, 0], [0, way, 0], kind) for way in (1, -1))
     return (low_m - far_m, far_m - high_m) if min(low_m, high_m) >= 0 else None
+
+
+def _span_of_hull_m(mesh: ConvexMesh) -> tuple[float, float] | None:
+    """Clip the y axis against each face of the hull. Inside a face, slope · y + offset ≤ 0."""
+    from scipy.spatial import ConvexHull  # It is slow to import, and few cells need it.
+
+    faces = ConvexHull(mesh.vertices_m @ mesh.pose.rotation.T + mesh.pose.position_m).equations
+    slopes = faces[:, 1]
+    offsets_m = faces[:, 3]
+    parallel = np.abs(slopes) < 1e-12
+    if (offsets_m[parallel] > 0).any():
+        return None
+    crossings_m = -offsets_m[~parallel] / slopes[~parallel]
+    low_m = float(crossings_m[slopes[~parallel] < 0].max())
+    high_m = float(crossings_m[slopes[~parallel] > 0].min())
+    return (low_m, high_m) if low_m <= high_m else None
 
 
 def add_chain(spec: Any, name: str, model: RobotModel, world_from_base: Pose) -> list[Any]:

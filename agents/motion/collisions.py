@@ -11,11 +11,12 @@ import numpy as np
 
 from agents.kinematics.bodies import add_body, add_chain, add_shapes, new_spec, span_along_y_m
 from tasks.core.poses import Array, Pose, norm
-from tasks.core.shapes import Shape
-from tasks.loading.fields import ShapeSpec
+from tasks.core.shapes import Box, Shape
+from tasks.loading.shape_specs import ShapeSpec
 from tasks.robots.model import RobotModel
 from tasks.robots.robot import Robot
 from tasks.world.cell import Cell, Zone
+from tasks.world.model import WorldModel
 from tasks.world.scene import Scene
 
 TOUCHING_M = 3e-4  # Overlap up to this is rounding, as where a part stands on a fixture.
@@ -103,10 +104,11 @@ class CollisionScene:
                 mover = name if name in movers else None
                 things[body.name] = CollisionObject(f"{name}'s {label}", mover, is_tool=body is bodies[-1])
             flanges[name] = bodies[-1]
-        for name, solid in {**cell.fixtures, **cell.parts}.items():
-            if name in cell.parts and scene.awaited(cell, name):
+        world = WorldModel(cell, scene)
+        for name, solid in cell.solids.items():
+            if name in cell.part_names and world.is_awaited(name):
                 continue
-            carrier, pose = scene.locate(cell, name)
+            carrier, pose = world.locate(name)
             parent = flanges[carrier] if carrier else spec.worldbody
             if carrier and scene.parts[name].at == carrier and (span_m := span_along_y_m(solid.shape.placed(pose))):
                 # The open fingers count too, as it will be let go. But they may straddle what the closed ones hit.
@@ -125,7 +127,7 @@ class CollisionScene:
         self.traffic = [f"the parts on {name}" for name in belts]
         for label, (name, fixture) in zip(self.traffic, belts.items(), strict=True):
             half_m = (cell.traffic_height_m(name) + cell.clearance) / 2
-            way = Shape("box", (*fixture.shape.size_m[:2], half_m), fixture.pose @ Pose.at(z_m=half_m))
+            way = Box((*fixture.shape.half_extents_m[:2], half_m), pose=world.locate(name).pose @ Pose.at(z_m=half_m))
             add_shapes(spec, add_body(spec.worldbody, label, _ASKEW), [way], contype=0)
             things[label] = CollisionObject(f"the way of {label}", zone=label)
         self._mj = _compile(spec, reach_m or cell.clearance)
@@ -151,9 +153,10 @@ class CollisionScene:
     def _levers_m(cell: Cell, scene: Scene, name: str) -> Array:
         robot = cell.robots[name]
         model = cell.robots[name].arm_model
+        world = WorldModel(cell, scene)
         held = [
-            cell.parts[part].shape.placed(robot.flange_from_tool @ scene.locate(cell, part)[1])
-            for part in scene.riding_on(cell, name)
+            cell.part_type(part).shape.placed(robot.flange_from_tool @ world.locate(part).pose)
+            for part in world.riding_on(name)
         ]
         reach_m = max((shape.reach_m for shape in (*robot.tool_shapes, *held)), default=0.0)
         reach_m += norm(model.link_from_flange.position_m)

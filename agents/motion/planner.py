@@ -21,10 +21,11 @@ from agents.motion.tool_path import FULL_PACE, Pace, Waypoint, tool_path
 from agents.motion.trajectory import Trajectory
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Array, Pose, norm
-from tasks.jobs.skill import DEFAULT_PLANNING_WALL_S, DEFAULT_TOLERANCE_M
 from tasks.world.cell import Cell
 from tasks.world.scene import Scene
 
+DEFAULT_TOLERANCE_M = 2e-5
+DEFAULT_PLANNING_WALL_S = 20.0
 P = ParamSpec("P")
 T = TypeVar("T")
 

@@ -19,6 +19,11 @@ _VOXEL_M = 0.05
 class Sweep:
     motions: list[tuple[CollisionScene, Array]] = field(default_factory=list)
 
+    @property
+    def moves(self) -> bool:
+        """Whether any of the motions goes anywhere. An arm that only claims the space that it stands in does not."""
+        return any(np.ptp(postures, axis=0).max() > 1e-6 for _, postures in self.motions)
+
     def zones(self, zones: Collection[str]) -> set[str]:
         """Return those of `zones` that the motions come near."""
         near: set[str] = set()
@@ -37,7 +42,7 @@ class Sweep:
         others = [
             (each.base.pose.position_m, _reach_m(each)) for name, each in cell.robots.items() if name not in robots
         ]
-        zones = [(zone.pose, np.array(zone.box) / 2 + cell.clearance) for zone in cell.zones.values()]
+        zones = [(zone.pose, np.array(zone.shape.half_extents_m) + cell.clearance) for zone in cell.zones.values()]
         for points_m in self._points() if others else ():
             for pose, half_m in zones:
                 points_m = points_m[(np.abs((points_m - pose.position_m) @ pose.rotation) > half_m).any(axis=1)]

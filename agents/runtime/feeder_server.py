@@ -35,8 +35,7 @@ class FeederServer:
         self._presented_s: dict[str, float] = {}  # By part.
 
     def answer(self, request: Req) -> Gnt:
-        part = self._cell.parts.get(request.part)
-        if part is None or request.robot not in self._cell.robots:
+        if request.part not in self._cell.part_names or request.robot not in self._cell.robots:
             return Gnt(id=request.id, refusal=f"{self._name} knows no such part or robot; give all the same cell file")
         order = self._orders.get(request.robot)
         if order is None or order.id != request.id:
@@ -51,18 +50,19 @@ class FeederServer:
         if order.presented_s is None:
             self._feeder.present(name)
             order.presented_s = reading.time_s
-        part = self._cell.parts[name]
-        own_m = self._fixture.pose.apply(part.position if part.at == self._name else (0, 0, 0))
+        part = self._cell.part_type(name)
+        start = self._cell.start_of(name)
+        own_m = self._fixture.pose.apply(start.at_from_part.position_m if start.at == self._name else (0, 0, 0))
         for time_s, pose in reading.detections:
             # A sighting is of this part if the part's usual place is under it.
-            if time_s >= order.presented_s and norm(pose.position_m - own_m) < max(part.shape.size_m[0], 0.01):
+            if time_s >= order.presented_s and norm(pose.position_m - own_m) < max(part.shape.half_extents_m[0], 0.01):
                 return _grant(order, pose, time_s, refined=True)
         return self._none(order, name) if reading.time_s > order.presented_s + _LOOK_S else Gnt(id=order.id)
 
     def _from_belt(self, order: _Order, name: str, reading: FeederReading) -> Gnt:
         belt = self._fixture.belt
         world_from_belt = self._fixture.pose
-        half_m = self._fixture.shape.size_m[0]
+        half_m = self._fixture.shape.half_extents_m[0]
         assert belt is not None
         now_s = reading.time_s
         gap_s = belt.gap / belt.speed
@@ -79,7 +79,7 @@ class FeederServer:
             # A part is let on with its end at the belt's, and parts are a gap apart, which tells whose trip is whose.
             due_s = (
                 order.presented_s
-                + (belt.presence_sensor + half_m - self._cell.parts[name].shape.size_m[0]) / belt.speed
+                + (belt.presence_sensor + half_m - self._cell.part_type(name).shape.half_extents_m[0]) / belt.speed
             )
             order.rough_s = next((trip_s for trip_s in reading.trips_s if abs(trip_s - due_s) < gap_s / 2), None)
         if order.rough_s is None:

@@ -1,6 +1,5 @@
 """What a skill works with: its robot, the believed scene, and the moves that every skill needs."""
 
-import math
 from collections.abc import Generator
 from typing import TypeAlias, TypeVar
 
@@ -17,7 +16,9 @@ from drivers.capabilities import capabilities
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Array, Pose
+from tasks.jobs.skill import Traits
 from tasks.protocol.messages import Measured
+from tasks.world.model import WorldModel
 from tasks.world.scene import Placement, Scene
 
 T = TypeVar("T")
@@ -42,7 +43,8 @@ class SkillContext:
         self.held_s = 0.0
         self.measured: Measured = {}
         self.robots: tuple[str, ...] = (name,)  # Of the step, its leader first.
-        self.timeout_s: float | None = None
+        self.traits = Traits()
+        self.timeout_s: float | None = None  # As the step gives it, in place of the skill's usual one.
         self.sag = Pose()  # Of a compliant wrist, as last felt.
         self._commanded = scene
 
@@ -54,6 +56,11 @@ class SkillContext:
     def working_s(self) -> float:
         """Cell time, less what the arm has spent held. Time-outs go by this."""
         return self.time_s - self.held_s
+
+    @property
+    def world(self) -> WorldModel:
+        """The cell as this arm now believes it to be."""
+        return WorldModel(self.cell, self.scene)
 
     @property
     def q(self) -> Array:
@@ -72,18 +79,19 @@ class SkillContext:
         """The hole that the part in hand is part-way into, as after a step that was cut short."""
         if (part := self.holding) is None or self.scene.parts[part].at != self.name:
             return None
-        held = self.locate(part)
-        riders = self.scene.riding_on(self.cell, part)
-        pins = self.cell.parts[part].pins
-        length_m = 2 * self.cell.parts[part].shape.size_m[-1]
-        ends_m = (
-            [held.apply((*next(iter(pins.at.values())), 0.0))]
-            if pins
-            else [held.apply((0, 0, z)) for z in (0, length_m)]
-        )
-        for name, (owner, hole) in self.cell.holes.items():
-            for x_m, y_m, z_m in map(self.locate(name).inverse().apply, ends_m) if owner not in riders else ():
-                if math.hypot(x_m, y_m) < hole.diameter / 2 and -hole.depth - 0.002 < z_m < -5e-4:
+        world_from_part = self.locate(part)
+        part_type = self.cell.part_type(part)
+        peg = part_type.peg
+        # Pins go in from below only. Any other part may have gone in with either end first.
+        ends_m = [peg.tip_m] if peg and peg.pins else [(0.0, 0.0, 0.0), (0.0, 0.0, part_type.shape.height_m)]
+        carried = self.world.riding_on(part)
+        for name, hole in self.cell.holes.items():
+            if self.cell.owner_of(name) in carried:
+                continue
+            hole_from_world = self.locate(name).inverse()
+            for end_m in ends_m:
+                point_m = hole_from_world.apply(world_from_part.apply(end_m))
+                if hole.surrounds(point_m) and -hole.depth - 0.002 < point_m[2] < -5e-4:
                     return name
         return None
 
@@ -100,7 +108,7 @@ class SkillContext:
     def require_span(self, robot: str, part: str, part_from_tool: Pose) -> None:
         """Refuse a grasp that the open fingers do not fit round."""
         gripper = self.cell.robots[robot].gripper
-        span_m = span_along_y_m(self.cell.parts[part].shape.placed(part_from_tool.inverse()))
+        span_m = span_along_y_m(self.cell.part_type(part).shape.placed(part_from_tool.inverse()))
         if gripper and span_m and (width_m := span_m[1] - span_m[0]) > gripper.opening:
             raise PlanningError(
                 f"{part} is {width_m * 1e3:.4g} mm wide at its grasp, and {robot}'s gripper opens to "
@@ -116,7 +124,7 @@ class SkillContext:
 
     def locate(self, name: str) -> Pose:
         """Return where a fixture, part, hole or robot's tool is believed to be in the world."""
-        carrier, pose = self.scene.locate(self.cell, name)
+        carrier, pose = self.world.locate(name)
         if carrier is None:
             return pose
         return self.planner.arms.chains[carrier].pose(np.array(self.scene.joints[carrier])) @ pose
@@ -137,7 +145,7 @@ class SkillContext:
         """
         if (part := self.holding) is None or self.scene.parts[part].support_n:
             return Payload()
-        riders = {name: self.cell.parts[name] for name in self.scene.riding_on(self.cell, part)}
+        riders = {name: self.cell.part_type(name) for name in self.world.riding_on(part)}
         masses_kg = [rider.mass for rider in riders.values()]
         centres_m = [(self.locate(name) @ rider.shape.pose).position_m for name, rider in riders.items()]
         holders = self.scene.parts[part].holders
@@ -160,6 +168,11 @@ class SkillContext:
 
     def pause(self, time_s: float) -> Script[None]:
         yield primitives.Move(Trajectory.still(self.q, time_s))
+
+    def wait_for_partners(self) -> Script[None]:
+        """Wait until every arm of the step has come this far. If one of them has failed, so does this one."""
+        if len(self.robots) > 1:
+            yield primitives.Barrier()
 
     def less_sag(self, world_from_tool: Pose) -> Script[Pose]:
         """Return where to send the arm for the tool to be here, hanging on its compliant wrist as it does now."""

@@ -36,7 +36,7 @@ class GuardedMoveResult(NamedTuple):
 def tool_from_tip(context: SkillContext) -> Pose:
     """Its z axis points ahead."""
     if part := context.holding:
-        return context.scene.parts[part].pose @ context.cell.parts[part].side_poses["TIP"]
+        return context.scene.parts[part].pose @ context.cell.part_type(part).side_poses["TIP"]
     return Pose()
 
 

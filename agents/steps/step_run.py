@@ -25,9 +25,8 @@ def _script(context: SkillContext, assignment: StepAssignment) -> Script[None]:
     start_q = context.q
     context.robots = step.robots
     context.timeout_s = step.timeout
-    if not (
-        step.carry or context.name == step.supported_by or (step.assemble and step.assemble.operation == "rmv_temp_sup")
-    ):
+    context.traits = step.traits
+    if not (step.traits.shares_grasp or context.name == step.supported_by):
         require_alone(context, context.name)
     yield primitives.SetPayload(context.load())
     yield from context.tare(in_free_space=False)
@@ -116,7 +115,7 @@ def dry_run(
 
 
 def _changes(before: Scene, context: SkillContext) -> Scene:
-    parts = {name: now for name, now in context.scene.parts.items() if now != before.parts[name]}
+    parts = context.scene.parts_moved_since(before)
     worked = tuple(side for side in context.scene.worked if side not in before.worked)
     probed = dict(context.scene.stiffness_n_per_m.items() - before.stiffness_n_per_m.items())
     return Scene(

@@ -73,8 +73,7 @@ def _fit_warnings(loaded: "LoadedCell", results: "list[Checked]") -> list[Proble
             for result in results
             for node in result.plan.walk()
             for step in (option.assignment.step for option in node.options)
-            if step.assemble
-            for message in fit_warnings(loaded.cell, loaded.simulation, step.assemble, step.robots[0])
+            for message in fit_warnings(loaded.cell, loaded.simulation, step)
         )
     )
 

@@ -17,7 +17,6 @@ from tasks.core.errors import FAILURES, Refusal
 from tasks.world.cell import Cell
 
 _INSTANT_S = 1e-3
-_DELIVERING = ("assemble", "place", "carry")
 _ROUGH = 0.05  # Of the rate of jobs, the half-width of its interval.
 
 
@@ -48,7 +47,7 @@ def predict(cell: Cell, plan: Plan, courses: OutcomeModel, exponential: bool = F
     transitions = [_giving(each, bases.lost_by(each)) for each in transitions]
     ends: list[tuple[str, str]] = []
     for attempt in attempts.values():
-        delivers = attempt.node.number in own and attempt.option.assignment.step.keyword in _DELIVERING
+        delivers = attempt.node.number in own and attempt.option.assignment.step.traits.delivers_part
         for index, ((outcome, chance, duration_s), tested) in enumerate(bases.courses(attempt, courses)):
             ending = attempt.endings[outcome]
             under_way = f"{attempt.name}.{index}"

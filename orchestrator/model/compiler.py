@@ -22,7 +22,7 @@ def robot_place(robot: str, state: str) -> str:
 def initial_marking(cell: Cell) -> Marking:
     robots = [place for robot in cell.robots for place in (f"robot.{robot}", robot_place(robot, "ASMFREE"))]
     fixtures = [f"fixture.{name}" for name in cell.fixtures if name not in cell.feeders]
-    things = [*(f"zone.{zone}" for zone in cell.zones), *fixtures, *(f"part.{part}" for part in cell.parts)]
+    things = [*(f"zone.{zone}" for zone in cell.zones), *fixtures, *(f"part.{part}" for part in cell.part_names)]
     feeders = {f"feeder.{name}": len(each.conveyor.pick) if each.conveyor else 1 for name, each in cell.feeders.items()}
     return dict.fromkeys([*robots, *things, OPEN_SPACE], 1) | feeders
 

@@ -1,10 +1,13 @@
 """Rehearses a job with the agents' own skills, and settles who may run each step and what that needs."""
 
 import functools
+import itertools
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from agents.motion.planner import Arms, Planner
+from agents.motion.sweep import Sweep
+from agents.skills.recovery import return_step, set_aside_step
 from agents.steps.step_run import DryRun, dry_run
 from orchestrator.model.plan import OPEN_SPACE, Node, Option, Timing
 from orchestrator.planning.clashes import Branch, Usage, clashes
@@ -13,6 +16,7 @@ from tasks.core.errors import PlanningError, StepFailure
 from tasks.core.poses import norm
 from tasks.jobs.job import Job, SetAside, Step, numbered
 from tasks.protocol.messages import StepAssignment
+from tasks.world.model import WorldModel
 from tasks.world.scene import Scene
 
 _DRY_RUN_REPEATS = 3
@@ -136,7 +140,8 @@ class JobDryRun:
         return branch.model_copy(update={"children": tuple(children)})
 
     def _skill(self, number: str, step: Step, context: _Context) -> dict[str, object]:
-        parts = {step.part, self._cell.features[step.assemble.into][0] if step.assemble else None}
+        mates_with = step.traits.mates_with
+        parts = {step.part, self._cell.solid_at(mates_with)[0] if mates_with else None}
         fed = step.part is not None and self.scene.parts[step.part].at in self._cell.feeders
         try:
             ways = self._ways(number, step, context) if not parts & self._spoiled else []
@@ -166,7 +171,7 @@ class JobDryRun:
         robots = ways[0].option.assignment.step.robots
         self._touched.update(*(way.option.uses for way in ways))
         self.altered.setdefault(number, set()).update(self.occupancy.altered(self.scene, self._touched))
-        if step.move and step.move.path == "line":
+        if step.traits.depends_on_start_pose:
             # A line starts wherever the arm is, so no other job may move it after its step before.
             since = next((i for i in range(len(self._order))[::-1] if robots[0] in self._order[i][1]), len(self._order))
             for earlier, _ in self._order[since:]:
@@ -176,13 +181,17 @@ class JobDryRun:
     def _ways(self, number: str, step: Step, context: _Context) -> list[_Tried]:
         """Return the step as each robot that may run it would, the likeliest first."""
         # Later steps must find the same cell whoever runs it, so there is a choice only if the hand ends as it began.
-        supporter = None if step.robots[1:] else self.occupancy.supporter(step, self.scene)
-        open_choice = (step.place or step.assemble) and not (step.failure_branch or supporter)
-        open_choice = open_choice and self.scene.locate(self._cell, str(step.part))[0] is None
+        supporter = None if step.traits.named_robots else self.occupancy.supporter(step, self.scene)
+        open_choice = step.traits.can_set_aside and not (step.failure_branch or supporter or step.traits.named_robots)
+        open_choice = (
+            open_choice and WorldModel(self._cell, self.scene).locate(step.part or "").carrier is None
+            if step.part
+            else False
+        )
         ways: list[_Tried] = []
         errors = []
         for candidate in self._candidates(number, step, context):
-            robot = candidate.robots[0]
+            robot = candidate.robot or candidate.robots[0]
             if ways and (not open_choice or robot in context.named):
                 continue
             try:
@@ -207,7 +216,7 @@ class JobDryRun:
     def _candidates(self, number: str, step: Step, context: _Context) -> list[Step]:
         if step.robots:
             return [step]
-        carrier, pose = self.scene.locate(self._cell, step.part) if step.part else (None, None)
+        carrier, pose = WorldModel(self._cell, self.scene).locate(step.part) if step.part else (None, None)
         if step.part and self.scene.parts[step.part].support_n:
             carrier = self.scene.parts[step.part].helpers[0]
 
@@ -220,14 +229,25 @@ class JobDryRun:
                 0.0 if pose is None else norm(pose.position_m - base_m),
             )
 
-        names = [option.assignment.step.robots[0] for option in self._options.get(number, ())]
-        return [step.model_copy(update={"robot": name}) for name in names or sorted(self._cell.robots, key=rank)]
+        names = [option.assignment.step.robot for option in self._options.get(number, ())]
+        free = [name for name in self._cell.robots if name not in step.traits.named_robots]
+        if not free:
+            raise PlanningError(f"'{step.keyword}' needs a robot besides its partners; add one to the cell")
+        ranked = sorted(free, key=rank)
+        return [step.model_copy(update={"robot": name}) for name in names or ranked]
 
     def _try(self, assignment: StepAssignment, before: Scene) -> _Tried:
         step = assignment.step
         planner = Planner(self._arms)
         cell = self._cell
-        runs = [dry_run(planner, robot, assignment, before) for robot in step.robots]
+        runs = []
+        sweeps = {}
+        for robot in step.robots:
+            first_motion = len(planner.sweep.motions)
+            runs.append(dry_run(planner, robot, assignment, before))
+            sweeps[robot] = Sweep(planner.sweep.motions[first_motion:])
+        if not step.traits.shares_grasp:
+            _require_apart(sweeps)
         after = _after(before, runs)
         zones = {f"zone.{zone}" for zone in (*step.zones, *planner.sweep.zones(cell.zones))}
         zones.update(*map(self.occupancy.home_zones, step.robots))
@@ -235,18 +255,16 @@ class JobDryRun:
         in_open_space = planner.sweep.enters_open_space(cell, step.robots)
         things = self.occupancy.things(step, before, after)
         plain = {"zones": tuple(sorted(zone.split(".")[1] for zone in zones)), "on_failure": "fail", "after": ()}
-        moved = {name for name, now in after.parts.items() if now != before.parts[name]} | {step.part or ""} - {""}
+        moved = set(after.parts_moved_since(before)) | {step.part or ""} - {""}
         beneath = {thing.split(".")[1] for thing in things if thing.startswith("part.")} - moved
-        expects = {part: before.parts[part].at for part in beneath if step.assemble}
+        expects = {part: before.parts[part].at for part in beneath if step.traits.mates_with}
         rolls_back = len(step.robots) == 1 and runs[0].fetch_s is not None
         option = Option(
             assignment=assignment.model_copy(
                 update={"step": step.model_copy(update=plain), "rolls_back": rolls_back, "expects": expects}
             ),
             uses=tuple(sorted({*held, *things, *[OPEN_SPACE] * in_open_space})),
-            changes=Scene(
-                parts={name: now for name, now in after.parts.items() if now != before.parts[name]}, joints={}
-            ),
+            changes=Scene(parts=after.parts_moved_since(before), joints={}),
             timing=Timing(total_s=max(run.total_s for run in runs), fetch_s=runs[0].fetch_s, mating_s=runs[0].mating_s),
         )
         usage = Usage(
@@ -282,10 +300,12 @@ class JobDryRun:
             self.scene = before
             del self._order[order:]
             for robot in robots:
-                move = {"move": {"joints": self._cell.robots[robot].written_joints(way.after.joints[robot])}}
                 if robot == way.option.assignment.step.supported_by:
                     continue
-                closing = Step.model_validate({**({"place": aside} if aside else move), "robot": robot})
+                if aside:
+                    closing = set_aside_step(robot, str(step.part), aside)
+                else:
+                    closing = return_step(robot, self._cell.robots[robot], way.after.joints[robot])
                 try:
                     ending = self._try(
                         StepAssignment(step=closing, end_q=way.after.joints[robot], if_held=bool(aside)), scene
@@ -311,18 +331,29 @@ class JobDryRun:
         )
         way.usage = Usage.together([way.usage, *(replace(each.usage, holding_on=set()) for each in endings)])
 
-    def _aside(self, step: Step, before: Scene) -> dict[str, str] | None:
+    def _aside(self, step: Step, before: Scene) -> str | None:
         """Return where a part that is left in hand is put. A step that is skipped puts it back."""
         if isinstance(step.on_failure, SetAside):
-            return {"part": str(step.part), "to": step.on_failure.set_aside}
-        if step.on_failure != "skip" or not (step.place or step.assemble):
+            return step.on_failure.set_aside
+        if step.on_failure != "skip" or not (step.traits.can_set_aside and step.part):
             return None
         source = before.parts[str(step.part)].at
         if source not in self._cell.fixtures or self._cell.fixtures[source].belt:
             raise PlanningError(
                 f"'skip' cannot put {step.part} back at {source}; use 'on_failure: {{set_aside: FIXTURE}}'"
             )
-        return {"part": str(step.part), "to": source}
+        return source
+
+
+def _require_apart(sweeps: dict[str, Sweep]) -> None:
+    """Refuse a step in which two arms move near each other. Each plans as if the other stayed where it began."""
+    moving = [robot for robot, sweep in sweeps.items() if sweep.moves]
+    for first, second in itertools.combinations(moving, 2):
+        if point := sweeps[first].meets(sweeps[second]):
+            raise PlanningError(
+                f"{first} and {second} both move near {point}, and may meet there; "
+                "bring one of them into place in a step before"
+            )
 
 
 def _after(before: Scene, runs: list[DryRun]) -> Scene:
@@ -348,4 +379,4 @@ def _merged(option: Option, earlier: Option | None, share: float = 1.0) -> Optio
 
 
 def _named_robots(step: Step) -> frozenset[str]:
-    return frozenset(step.robots).union(*map(_named_robots, step.children))
+    return frozenset(step.robots or step.traits.named_robots).union(*map(_named_robots, step.children))

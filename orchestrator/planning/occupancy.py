@@ -9,6 +9,7 @@ from agents.motion.planner import Arms
 from agents.motion.sweep import Sweep
 from orchestrator.model.plan import OPEN_SPACE
 from tasks.jobs.job import Step
+from tasks.world.model import WorldModel
 from tasks.world.scene import Scene
 
 _SAME = 1e-3
@@ -32,13 +33,13 @@ class Occupancy:
         """Return the parts that a step moves, what it works on, and whatever those rest on before and after."""
         cell = self._cell
         found = set()
-        moved = [name for name, now in after.parts.items() if now != before.parts[name]]
-        for name in (step.part or "", *step.skill.touches, *moved, *(after.parts[part].at for part in moved)):
-            while name in cell.features or name in cell.parts:
-                found |= {f"part.{name}"} if name in cell.parts else set()
-                name = before.parts[name].at if name in cell.parts else cell.features[name][0]
-            if name in cell.fixtures:
-                found.add(f"{'feeder' if name in cell.feeders else 'fixture'}.{name}")
+        moved = after.parts_moved_since(before)
+        for start in (step.part or "", *step.skill.touches, *moved, *(placement.at for placement in moved.values())):
+            for name in WorldModel(cell, before).path_to_root(start):
+                if name in cell.part_names:
+                    found.add(f"part.{name}")
+                elif name in cell.fixtures:
+                    found.add(f"{'feeder' if name in cell.feeders else 'fixture'}.{name}")
         return found
 
     def supporter(self, step: Step, before: Scene) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from tasks.core.poses import Array, Pose
+from tasks.core.poses import Pose
 from tasks.core.shapes import Shape
 from tasks.protocol.layout import ArmLayout, Layout, LinkLayout, Mesh
 from tasks.world.cell import Cell
@@ -21,22 +21,11 @@ _DIRECTIONS = np.array(
 )
 
 
-def _furthest_m(shape: Shape) -> Array:
-    """Return the point of a shape that lies furthest in each direction. Every shape is convex."""
-    if shape.vertices_m is not None:
-        return np.asarray(shape.vertices_m[(shape.vertices_m @ _DIRECTIONS.T).argmax(axis=0)])
-    if shape.kind == "box":
-        return np.asarray(np.sign(_DIRECTIONS) * shape.size_m)
-    ends_m = np.sign(_DIRECTIONS) * (0.0, 0.0, 0.0 if shape.kind == "sphere" else shape.size_m[1])
-    outward = _DIRECTIONS * (1, 1, shape.kind != "cylinder")
-    return np.asarray(ends_m + shape.size_m[0] * outward / np.linalg.norm(outward, axis=1)[:, None])
-
-
 def _mesh(shapes: Iterable[Shape]) -> Mesh:
     vertices_m: list[list[float]] = []
     faces: list[list[int]] = []
     for shape in shapes:
-        points_m = np.unique(_furthest_m(shape).round(5), axis=0)
+        points_m = np.unique(shape.support_points_m(_DIRECTIONS).round(5), axis=0)
         if len(points_m) > 3:
             faces += (ConvexHull(points_m, qhull_options="QJ").simplices + len(vertices_m)).tolist()
             vertices_m += (points_m @ shape.pose.rotation.T + shape.pose.position_m).round(4).tolist()
@@ -65,12 +54,13 @@ def layout_of(cell: Cell) -> Layout:
             tool_mesh=_mesh(shape.placed(robot.flange_from_tool.inverse()) for shape in robot.tool_shapes),
             max_force_n=robot.limits.force,
         )
-    places = {name: ("world", fixture.pose) for name, fixture in cell.fixtures.items()} | cell.features
+    places = {name: ("world", fixture.pose) for name, fixture in cell.fixtures.items()}
+    places |= {name: cell.solid_at(name) for name in cell.features}
     return Layout(
         arms=arms,
         fixtures=_mesh(fixture.shape.placed(fixture.pose) for fixture in cell.fixtures.values()),
         obstacles=_mesh(each.shape.placed(Pose()) for each in cell.obstacles.values()),
-        parts={name: _mesh([part.shape]) for name, part in cell.parts.items()},
+        parts={name: _mesh([cell.part_type(name).shape]) for name in cell.part_names},
         places={name: Placement.of(*place) for name, place in places.items()},
         belts=[name for name, fixture in cell.fixtures.items() if fixture.belt],
     )

@@ -388,7 +388,9 @@ class Scheduler:
         start = self._start_scene
         places = (cell.fixtures, cell.features, cell.robots)
         return Scene(
-            parts={n: p for n, p in changes.parts.items() if n in cell.parts and any(p.at in each for each in places)},
+            parts={
+                n: p for n, p in changes.parts.items() if n in cell.part_names and any(p.at in each for each in places)
+            },
             joints={n: q for n, q in changes.joints.items() if len(q) == len(start.joints.get(n, ())) > 0},
             stiffness_n_per_m={n: k for n, k in changes.stiffness_n_per_m.items() if n in cell.sides and k > 0},
             worked=tuple(side for side in changes.worked if side in cell.sides),

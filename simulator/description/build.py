@@ -17,12 +17,12 @@ from simulator.devices.wrist import add_wrist
 from simulator.joints.processes import add_tab
 from simulator.joints.sockets import add_socket, socketed
 from tasks.core.poses import X_AXIS, Y_AXIS, Z_AXIS, Pose
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box, Cylinder, Shape, Sphere
 from tasks.robots.model import Inertial
 from tasks.robots.robot import Robot, Tool
 from tasks.world.cell import Cell
 from tasks.world.simulation import Simulation, TrueFeeder, TrueFixture, TruePart, TrueRobot
-from tasks.world.solids import Part
+from tasks.world.solids import PartType
 
 STEP_S = 0.0005
 # A drive's damping, as a time: damping ÷ stiffness. It is part of the servo's lag.
@@ -74,47 +74,45 @@ def build(cell: Cell, simulation: Simulation, seed: int) -> Any:
         _add_robot(spec, name, robot, tool, base, true_robot)
         true_poses[name] = Chain(robot.arm_model, base, robot.flange_from_tool).pose(robot.home_q)
     holders = [f"{name}/pad" for name in cell.robots] + [name for name, f in cell.fixtures.items() if f.clamp]
-    for name, part in cell.parts.items():
+    for index, name in enumerate(cell.part_names):
+        part = cell.part_type(name)
+        start = cell.start_of(name)
         truth = simulation.parts.get(name, TruePart())
         if not truth.missing:
-            owner, owner_from_at = cell.features.get(part.at, (part.at, Pose()))
-            pose = true_poses[owner] @ owner_from_at @ cell.start_of(name) @ Sampler(seed, name).pose(truth.error)
-            if part.at in cell.fixtures and cell.fixtures[part.at].belt:
-                pose = _shelve(spec, name, part, list(cell.parts).index(name))
+            owner, owner_from_at = cell.solid_at(start.at)
+            pose = true_poses[owner] @ owner_from_at @ start.at_from_part @ Sampler(seed, name).pose(truth.error)
+            if start.at in cell.fixtures and cell.fixtures[start.at].belt:
+                pose = _shelve(spec, name, part, index)
             true_poses[name] = pose
-            sockets = [f"{hole} socket" for hole in socketed(cell, simulation) if part.cylinder]
+            sockets = [f"{hole} socket" for hole in socketed(cell, simulation) if part.is_round]
             _add_part(spec, name, _true_part(part, truth), truth, pose, holders + sockets)
     for name in socketed(cell, simulation):
-        add_socket(spec, spec.body(cell.holes[name][0]), name, cell.holes[name][1])
+        add_socket(spec, spec.body(cell.owner_of(name)), name, cell.holes[name])
     for name, side in cell.declared_sides.items():
-        if side.crimp and not simulation.is_missing(owner := cell.sides[name][0]):
+        if side.crimp and not simulation.is_missing(owner := cell.owner_of(name)):
             add_tab(spec, spec.body(owner), name, side)
     return spec.compile()
 
 
-def _shelve(spec: Any, name: str, part: Part, index: int) -> Pose:
+def _shelve(spec: Any, name: str, part: PartType, index: int) -> Pose:
     """A conveyor's magazine is a shelf for each part, far out of the way. Return the part's pose on it."""
     pose = Pose.at(2.0 * (index % 16), 2.0 * (index // 16), _MAGAZINE_Z_M)
-    shelf = Shape("box", (part.shape.reach_m, part.shape.reach_m, 0.01), Pose.at(z_m=-0.01))
+    shelf = Box((part.shape.reach_m, part.shape.reach_m, 0.01), pose=Pose.at(z_m=-0.01))
     add_shapes(spec, add_body(spec.worldbody, f"{name} shelf", pose), [shelf])
     return pose
 
 
-def _true_part(part: Part, truth: TruePart) -> Part:
-    if truth.diameter is None or part.cylinder is None:
-        return part
-    return part.model_copy(update={"cylinder": part.cylinder.model_copy(update={"diameter": truth.diameter})})
+def _true_part(part: PartType, truth: TruePart) -> PartType:
+    return part.with_diameter(truth.diameter) if truth.diameter else part
 
 
-def _add_part(spec: Any, name: str, part: Part, truth: TruePart, pose: Pose, holders: list[str]) -> None:
+def _add_part(spec: Any, name: str, part: PartType, truth: TruePart, pose: Pose, holders: list[str]) -> None:
     body = add_body(spec.worldbody, name, pose)
     body.add_freejoint(name=name)
     shape = part.shape
-    squares = np.square(shape.size_m)
-    spread = squares / 3 if shape.kind == "box" else squares[[0, 0, 1]] / (4, 4, 3)
-    set_inertial(body, Inertial(part.mass, shape.pose.position_m, part.mass * np.diag(spread.sum() - spread)))
+    set_inertial(body, Inertial(part.mass, shape.pose.position_m, shape.inertia_kgm2(part.mass)))
     add_shapes(spec, body, _pieces(part, truth), group=PART_GROUP)
-    if part.cylinder:
+    if part.is_round:
         _sense_contact(spec, name)
     for holder in holders:
         weld = spec.add_equality(
@@ -135,21 +133,23 @@ def _sense_contact(spec: Any, body: str) -> None:
     sensor.objname = body
 
 
-def _pieces(part: Part, truth: TruePart) -> list[Shape]:
+def _pieces(part: PartType, truth: TruePart) -> list[Shape]:
     if (pins := part.pins) is None:
         return _ball_tipped(part.shape) if part.tip == "ball" else convex_pieces(part)
-    *across_m, half_m = part.shape.size_m
-    pieces = [Shape("box", (*across_m, half_m - pins.length / 2), Pose.at(z_m=half_m + pins.length / 2))]
+    half_x_m, half_y_m, half_m = part.shape.half_extents_m
+    pieces: list[Shape] = [
+        Box((half_x_m, half_y_m, half_m - pins.length / 2), pose=Pose.at(z_m=half_m + pins.length / 2))
+    ]
     for name, (x_m, y_m) in pins.at.items():
         root = Pose.at(x_m, y_m, pins.length) @ Pose.turned((y_m, -x_m, 1e-12), truth.bent_pins.get(name, 0.0))
-        pieces.append(Shape("cylinder", (pins.diameter / 2, pins.length / 2), root @ Pose.at(z_m=-pins.length / 2)))
+        pieces.append(Cylinder(pins.diameter / 2, pins.length / 2, pose=root @ Pose.at(z_m=-pins.length / 2)))
     return pieces
 
 
 def _ball_tipped(cylinder: Shape) -> list[Shape]:
-    radius_m, half_m = cylinder.size_m
-    shaft = Shape("cylinder", (0.999 * radius_m, half_m - radius_m / 2), Pose.at(z_m=half_m + radius_m / 2))
-    return [Shape("sphere", (radius_m,), Pose.at(z_m=radius_m)), shaft]
+    radius_m, _, half_m = cylinder.half_extents_m
+    shaft = Cylinder(0.999 * radius_m, half_m - radius_m / 2, pose=Pose.at(z_m=half_m + radius_m / 2))
+    return [Sphere(radius_m, pose=Pose.at(z_m=radius_m)), shaft]
 
 
 def _add_robot(spec: Any, name: str, robot: Robot, tool: Tool, world_from_base: Pose, truth: TrueRobot) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tasks.core.poses import Array, Pose
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box, ConvexMesh, Shape
 from tasks.world.features import Hole
 from tasks.world.solids import Solid, hole_block_m
 
@@ -17,7 +17,7 @@ def convex_pieces(solid: Solid) -> list[Shape]:
     whole = solid.shape
     if not solid.holes:
         return [whole]
-    boxes = [(whole.pose.position_m - whole.size_m, whole.pose.position_m + whole.size_m)]
+    boxes = [(whole.pose.position_m - whole.half_extents_m, whole.pose.position_m + whole.half_extents_m)]
     sectors = []
     for hole in solid.holes.values():
         half_m = hole_block_m(hole)
@@ -27,7 +27,7 @@ def convex_pieces(solid: Solid) -> list[Shape]:
         block = (np.min(corners, axis=0), np.max(corners, axis=0))
         boxes = [rest for box in boxes for rest in _subtract(box, block, axes)]
         sectors += [_sector(hole, index) for index in range(SECTORS)]
-    return [Shape("box", tuple((high - low) / 2), Pose((high + low) / 2)) for low, high in boxes] + sectors
+    return [Box(tuple((high - low) / 2), pose=Pose((high + low) / 2)) for low, high in boxes] + sectors
 
 
 def _subtract(box: tuple[Array, Array], block: tuple[Array, Array], axes: list[int]) -> list[tuple[Array, Array]]:
@@ -53,7 +53,7 @@ def _sector(hole: Hole, index: int) -> Shape:
     the diameter, and a peg's centre has the play that it would have in a round hole, to within 2%.
     """
     to_corner = 1 / math.cos(math.pi / SECTORS)
-    bore_m = (hole.diameter + _ROOM_M * bool(hole.thread or hole.press_fit)) / 2 * to_corner
+    bore_m = (hole.diameter + _ROOM_M * (not hole.has_clearance)) / 2 * to_corner
     mouth_m = (hole.diameter / 2 + hole.chamfer) * to_corner
     vertices = []
     for angle_rad in (math.tau * index / SECTORS, math.tau * (index + 1) / SECTORS):
@@ -68,4 +68,4 @@ def _sector(hole: Hole, index: int) -> Shape:
             (edge_m, -hole.depth),
         ]
         vertices += [(radius_m * x, radius_m * y, z_m) for radius_m, z_m in outline]
-    return Shape("mesh", (), hole.pose, np.unique(vertices, axis=0))
+    return ConvexMesh(np.unique(vertices, axis=0), pose=hole.pose)

@@ -10,7 +10,7 @@ import numpy as np
 from agents.kinematics.bodies import set_inertial
 from simulator.description.holes import convex_pieces
 from tasks.core.poses import Y_AXIS, Z_AXIS, Pose
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box, Shape
 from tasks.robots.model import Inertial
 from tasks.world.simulation import TrueFixture
 from tasks.world.solids import Fixture
@@ -23,7 +23,7 @@ def true_pieces(fixture: Fixture, truth: TrueFixture) -> list[Shape]:
         return convex_pieces(fixture)
     if truth.missing:
         return []
-    half_length_m, half_width_m, half_height_m = fixture.shape.size_m
+    half_length_m, half_width_m, half_height_m = fixture.shape.half_extents_m
     length_m = truth.length or 2 * half_length_m
     waves = truth.waves
     bend = truth.bend
@@ -33,11 +33,11 @@ def true_pieces(fixture: Fixture, truth: TrueFixture) -> list[Shape]:
     zs_m = waves.height / 2 * np.sin(math.tau * xs_m / waves.length) if waves else np.zeros(len(xs_m))
     if bend:
         zs_m += np.maximum(xs_m - bend.at, 0.0) * math.tan(bend.angle)
-    facets = []
+    facets: list[Shape] = []
     for (x0, z0), (x1, z1) in itertools.pairwise(zip(xs_m, zs_m, strict=True)):
         top = Pose.at((x0 + x1) / 2, 0.0, (z0 + z1) / 2) @ Pose.turned(Y_AXIS, -math.atan2(z1 - z0, x1 - x0))
         size_m = (math.hypot(x1 - x0, z1 - z0) / 2, half_width_m, half_height_m)
-        facets.append(Shape("box", size_m, top @ Pose.at(z_m=-half_height_m)))
+        facets.append(Box(size_m, pose=top @ Pose.at(z_m=-half_height_m)))
     return facets
 
 

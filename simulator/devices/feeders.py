@@ -38,7 +38,7 @@ class SimulatedFeeder:
         self._put = put
         self._belt = cell.fixtures[name].belt
         self._sampler = Sampler(seed, f"{name}/feeder")
-        self._half_m = cell.fixtures[name].shape.size_m[:2]
+        self._half_m = cell.fixtures[name].shape.half_extents_m[:2]
         self._parts = parts
         self._bodies = [data.body(part).id for part in parts]
         self._trips_s: deque[float] = deque(maxlen=_KEPT)
@@ -48,7 +48,7 @@ class SimulatedFeeder:
         self.stock: set[str] = set()
 
     def restock(self) -> None:
-        self.stock = {part for part in self._parts if self._belt and self._cell.parts[part].at == self._name}
+        self.stock = {part for part in self._parts if self._belt and self._cell.start_of(part).at == self._name}
         self._along_m.clear()
 
     def read(self) -> FeederReading:
@@ -68,8 +68,10 @@ class SimulatedFeeder:
         if part not in self.stock:
             return False
         self.stock.remove(part)
-        spec = self._cell.parts[part]
-        start = Pose.at(spec.shape.size_m[0] - self._half_m[0], 0.0, 1e-5) @ spec.pose
+        spec = self._cell.part_type(part)
+        start = (
+            Pose.at(spec.shape.half_extents_m[0] - self._half_m[0], 0.0, 1e-5) @ self._cell.start_of(part).at_from_part
+        )
         # It lands anywhere across the belt, but the gate that lets it on fixes where along it.
         error = self._sampler.pose(self._truth.error)
         self._put(part, body_pose(self._data, self._name) @ start @ Pose(error.position_m * (0, 1, 1), error.rotation))
@@ -86,7 +88,8 @@ class SimulatedFeeder:
     def blocks_sensor(self) -> bool:
         at_m = self._belt.presence_sensor if self._belt else math.inf
         return any(
-            abs(along_m - at_m) < self._cell.parts[part].shape.size_m[0] for part, along_m in self._lying().items()
+            abs(along_m - at_m) < self._cell.part_type(part).shape.half_extents_m[0]
+            for part, along_m in self._lying().items()
         )
 
     def watch(self, time_s: float) -> None:
@@ -103,8 +106,12 @@ class SimulatedFeeder:
                 self._trips_s.append(time_s - (along_m - self._belt.presence_sensor + error_m) / speed_mps)
             if last_m < self._belt.camera <= along_m:
                 self._see(part)
-            spec = self._cell.parts[part]
-            if along_m > self._half_m[0] - spec.shape.size_m[0] and along_m > last_m and spec.at == self._name:
+            spec = self._cell.part_type(part)
+            if (
+                along_m > self._half_m[0] - spec.shape.half_extents_m[0]
+                and along_m > last_m
+                and self._cell.start_of(part).at == self._name
+            ):
                 self._put(part, None)
                 self.stock.add(part)
 
@@ -112,9 +119,9 @@ class SimulatedFeeder:
         """Return the parts that lie on the fixture, each with its position along it."""
         fixture = body_pose(self._data, self._name)
         local_m = (self._data.xpos[self._bodies] - fixture.position_m) @ fixture.rotation
-        reach_m = self._half_m if self._cell.fixtures[self._name].box else self._half_m[:1] * 2
+        reach_m = self._half_m
         # A part that has fallen over has its frame at the height of its radius, and still rides the belt.
-        heights_m = [_LYING_M + self._cell.parts[part].shape.size_m[0] for part in self._parts]
+        heights_m = [_LYING_M + self._cell.part_type(part).shape.half_extents_m[0] for part in self._parts]
         on = (np.abs(local_m[:, :2]) <= reach_m).all(axis=1) & (np.abs(local_m[:, 2]) < heights_m)
         return {self._parts[index]: float(local_m[index, 0]) for index in np.flatnonzero(on)}
 
@@ -122,5 +129,5 @@ class SimulatedFeeder:
         noise_m = self._truth.camera.noise
         pose = body_pose(self._data, part)
         x_m, y_m, edge_m = self._sampler.random.normal(0.0, noise_m, 3)
-        turn = Pose.turned(Z_AXIS, edge_m / max(self._cell.parts[part].shape.size_m))
+        turn = Pose.turned(Z_AXIS, edge_m / max(self._cell.part_type(part).shape.half_extents_m))
         self._detections.append(Detection(self._time_s, pose.shifted((x_m, y_m, 0.0)) @ turn))

@@ -10,7 +10,7 @@ import numpy as np
 from agents.kinematics.bodies import add_body, add_shapes, set_inertial
 from simulator.description.stiffness import SOLREF, WELD_SOLIMP
 from tasks.core.poses import Pose
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box
 from tasks.world.cell import Cell
 from tasks.world.features import Side
 
@@ -38,7 +38,7 @@ def add_tab(spec: Any, owner: Any, name: str, side: Side) -> None:
     joint.stiffness[0] = _HARDENS_BY * crimp.force / crimp.travel
     joint.solref_limit = joint.solref_friction = SOLREF
     joint.solimp_limit = joint.solimp_friction = WELD_SOLIMP
-    shape = Shape("box", (_TAB_HALF_M, _TAB_HALF_M, crimp.travel / 2), Pose.at(z_m=crimp.travel / 2))
+    shape = Box((_TAB_HALF_M, _TAB_HALF_M, crimp.travel / 2), pose=Pose.at(z_m=crimp.travel / 2))
     add_shapes(spec, body, [shape], contype=0)
     spec.add_exclude(bodyname1=owner.name, bodyname2=body.name)
 
@@ -60,7 +60,7 @@ class Processes:
     def burn(self, tool: str, dt_s: float) -> None:
         tip_m = self._pose_of(tool).position_m
         for name, bead in self._beads.items():
-            owner, pose = self._cell.sides[name]
+            owner, pose = self._cell.solid_at(name)
             x_m, y_m, z_m = (self._pose_of(owner) @ pose).inverse().apply(tip_m)
             if -_BESIDE_M < x_m < len(bead) * _BIN_M + _BESIDE_M and abs(y_m) < _BESIDE_M and abs(z_m) < _ABOVE_M:
                 bead[min(max(int(x_m / _BIN_M), 0), len(bead) - 1)] += dt_s

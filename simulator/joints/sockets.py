@@ -38,8 +38,8 @@ _FAR = 1e3
 
 
 def socketed(cell: Cell, simulation: Simulation) -> list[str]:
-    present = (name for name, (owner, _) in cell.holes.items() if not simulation.is_missing(owner))
-    return [name for name in present if cell.holes[name][1].kind or simulation.holes.get(name, TrueHole()).holds]
+    present = (name for name in cell.holes if not simulation.is_missing(cell.owner_of(name)))
+    return [name for name in present if cell.holes[name].kind or simulation.holes.get(name, TrueHole()).holds]
 
 
 def add_socket(spec: Any, owner: Any, name: str, hole: Hole) -> None:
@@ -69,7 +69,7 @@ class Socket(Attachment):
         super().__init__(mj, data, f"{name} socket")
         self._cell = cell
         self._name = name
-        self._hole = cell.holes[name][1]
+        self._hole = cell.holes[name]
         self._pose_of = pose_of
         self._truth = simulation.holes.get(name, TrueHole())
         self._simulation = simulation
@@ -170,7 +170,7 @@ class Socket(Attachment):
         retainer = self._hole.retainer
         if retainer is None or self._simulation.is_missing(retainer.part) or self._truth.no_groove:
             return False
-        through = self.depth_of(retainer.part, retainer.into) > self._cell.holes[retainer.into][1].depth - 1e-3
+        through = self.depth_of(retainer.part, retainer.into) > self._cell.holes[retainer.into].depth - 1e-3
         return through and self._depth_m > self._hole.depth - 3 * _LUG_PLAY_M
 
     def flaw(self) -> str | None:

@@ -33,17 +33,17 @@ class MatingLog:
         if time_s - self._looked_s < _LOOK_EVERY_S - 1e-9:
             return
         self._looked_s = time_s
-        pegs = [part for part in held if part and self._cell.parts[part].cylinder]
+        pegs = [part for part in held if part and self._cell.part_type(part).is_round]
         self._open = {part: entry for part, entry in self._open.items() if part in pegs}
         for part in pegs:
             self._look(part, time_s)
 
     def _look(self, part: str, time_s: float) -> None:
-        centre = self._pose_of(part) @ self._cell.parts[part].shape.pose
-        half_m = centre.rotation[:, 2] * self._cell.parts[part].shape.size_m[1]
+        centre = self._pose_of(part) @ self._cell.part_type(part).shape.pose
+        half_m = centre.rotation[:, 2] * self._cell.part_type(part).shape.half_extents_m[2]
         for name in [self._open[part][0].hole] if part in self._open else self._holes:
             mouth = self._pose_of(name)
-            hole = self._cell.holes[name][1]
+            hole = self._cell.holes[name]
             outward = mouth.rotation[:, 2]
             tip_m = (centre.position_m - np.sign(half_m @ outward) * half_m - mouth.position_m) @ mouth.rotation
             if -hole.depth - 1e-3 < tip_m[2] < _FROM_M and norm(tip_m[:2]) < _BESIDE_M:

@@ -1,6 +1,5 @@
 """The simulator's own account of the cell, by which runs are judged. No agent ever sees it."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -77,15 +76,15 @@ class Truth(Record):
             elif at in cell.holes:
                 depth_m = part.depth_m or 0.0
                 meant_m = _depth_m(cell, name, placement.pose)
-                bottoms = meant_m > cell.holes[at][1].depth - SEATED_WITHIN_M
+                bottoms = meant_m > cell.holes[at].depth - SEATED_WITHIN_M
                 if bottoms and at in self.flaws:
                     found.append(f"{name} {self.flaws[at]} in {at}")
                 elif abs(depth_m - meant_m) > (
-                    SEATED_WITHIN_M if bottoms and not cell.holes[at][1].kind else placed_within_m
+                    SEATED_WITHIN_M if bottoms and not cell.holes[at].kind else placed_within_m
                 ):
                     found.append(f"{name} is {depth_m * 1e3:.1f} mm into {at}, not {meant_m * 1e3:.1f} mm")
             elif at not in cell.robots:
-                owner, owner_from_place = cell.features.get(at, (at, Pose()))
+                owner, owner_from_place = cell.solid_at(at)
                 under = self.fixtures.get(owner) or self.parts.get(owner)
                 meant = (under.pose if under else Pose()) @ owner_from_place @ placement.pose
                 if (error_m := _error_m(cell, name, meant.inverse() @ part.pose)) > placed_within_m:
@@ -102,30 +101,30 @@ def ask_truth(cell: str, broker_port: int, restock: bool = False) -> Truth:
 
 def _depth_m(cell: Cell, name: str, hole_from_part: Pose) -> float:
     """Return how deep the part's lower end is."""
-    top_m = hole_from_part.apply((0.0, 0.0, 2 * cell.parts[name].shape.size_m[-1]))
+    top_m = hole_from_part.apply((0.0, 0.0, cell.part_type(name).shape.height_m))
     return -float(min(hole_from_part.position_m[2], top_m[2]))
 
 
 def depth_in_m(cell: Cell, name: str, hole: str, hole_from_part: Pose) -> float | None:
     """Return how deep a peg, or a part's first pin, is in a hole, if it is in it."""
-    pins = cell.parts[name].pins
-    spec = cell.holes[hole][1]
+    peg = cell.part_type(name).peg
+    spec = cell.holes[hole]
     depth_m = _depth_m(cell, name, hole_from_part)
-    x_m, y_m, _ = hole_from_part.apply((*next(iter(pins.at.values())), 0.0) if pins else (0.0, 0.0, 0.0))
-    return depth_m if math.hypot(x_m, y_m) < spec.diameter / 2 and 0 < depth_m < spec.depth + 1e-3 else None
+    tip_m = hole_from_part.apply(peg.tip_m if peg else (0.0, 0.0, 0.0))
+    return depth_m if spec.surrounds(tip_m) and 0 < depth_m < spec.depth + 1e-3 else None
 
 
 def _error_m(cell: Cell, name: str, meant_from_part: Pose) -> float:
     """Return how far the worst corner is off. A cylinder is the same however it is turned, so its axis counts."""
-    size_m = cell.parts[name].shape.size_m
+    size_m = cell.part_type(name).shape.half_extents_m
     corners = [(a * size_m[0], b * size_m[1], 0.0) for a in (-1, 1) for b in (-1, 1)]
-    points = corners if cell.parts[name].box else [(0.0, 0.0, 0.0)]
+    points = [(0.0, 0.0, 0.0)] if cell.part_type(name).is_round else corners
     return max(norm(meant_from_part.apply(point) - point) for point in points)
 
 
 def resting_place(cell: Cell, name: str, world_from_part: Pose, places: dict[str, Pose]) -> dict[str, Any]:
     """Return the fields of `PartTruth` that say where a part is, given the true poses of the places."""
-    part = cell.parts[name]
+    start = cell.start_of(name)
     for place in sorted(places, key=lambda place: place not in cell.holes):
         offset = places[place].inverse() @ world_from_part
         x_m, y_m, z_m = offset.position_m.tolist()
@@ -134,8 +133,8 @@ def resting_place(cell: Cell, name: str, world_from_part: Pose, places: dict[str
                 return {"at": place, "depth_m": depth_m}
             continue
         fixture = cell.fixtures[place]
-        top_m = fixture.shape.size_m
-        if abs(z_m) < 2e-3 and abs(x_m) < top_m[0] and abs(y_m) < top_m[1 if fixture.box else 0]:
-            slots = [*fixture.slot_poses, *[part.pose] * (part.at == place)]
+        top_m = fixture.shape.half_extents_m
+        if abs(z_m) < 2e-3 and abs(x_m) < top_m[0] and abs(y_m) < top_m[1]:
+            slots = [*fixture.slot_poses, *[start.at_from_part] * (start.at == place)]
             return {"at": place, "error_m": min(_error_m(cell, name, slot.inverse() @ offset) for slot in slots)}
     return {}

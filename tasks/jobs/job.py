@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
     BeforeValidator,
@@ -20,13 +20,11 @@ from pydantic.json_schema import SkipJsonSchema
 from tasks.core.errors import InputError, Problem, suggest
 from tasks.core.units import Duration
 from tasks.jobs.registry import installed, registered
-from tasks.jobs.skill import Assemble, Carry, Move, Place, Skill, Teleop
+from tasks.jobs.skill import STEP_ROBOT, Skill, Traits
 from tasks.loading.documents import Document
 from tasks.loading.fields import Count, FixtureName, Format, Name, RobotName, Spec, refers_to
 from tasks.loading.yaml_text import Location
 from tasks.world.cell import Cell
-
-S = TypeVar("S", bound=Skill)
 
 MAX_RETRIES = 20
 MAX_REPEATS = 1_000_000
@@ -144,27 +142,40 @@ class Step(Spec):
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
-        if (
-            self.keyword not in GROUPS + SIGNALS
-            and not self.part
-            and not self.robot
-            and info.context
-            and len(info.context["names"]["robot"]) > 1
-        ):
-            raise ValueError(f"say which robot is to move, with 'robot: NAME' beside '{self.keyword}'")
-        for key in _FOR_SKILLS if self.keyword in GROUPS + SIGNALS else ():
+        if self.keyword in GROUPS + SIGNALS:
+            self._refuse_keys_of_skills()
+        elif not isinstance(self.skill, Unavailable):
+            self._require_robot(info)
+            self._refuse_keys_against_traits()
+        return self
+
+    def _refuse_keys_of_skills(self) -> None:
+        for key in _FOR_SKILLS:
             if getattr(self, key) != Step.model_fields[key].default:
                 remedy = "put it on the steps inside" if self.children else "remove it"
                 raise ValueError(f"'{key}' goes with a skill, not with '{self.keyword}'; {remedy}")
-        if isinstance(self.on_failure, SetAside) and not (self.assemble or self.place):
-            raise ValueError("'set_aside' goes with 'assemble' or 'place'; use another 'on_failure'")
-        if self.teleop and self.teleop.leader and self.teleop.leader == self.robot:
-            raise ValueError("a robot cannot lead itself; 'robot' names the follower")
-        if self.carry and self.robot:
-            raise ValueError("a carry names its robots as 'leader' and 'followers'; remove 'robot'")
-        if self.timeout and not self.assemble:
-            raise ValueError("'timeout' bounds the mating of an assemble step; remove it here")
-        return self
+
+    def _require_robot(self, info: ValidationInfo) -> None:
+        """A robot can be chosen for a step only by where its part is, or if the cell has no other."""
+        several_robots = info.context and len(info.context["names"]["robot"]) > 1
+        if several_robots and self.traits.takes_robot and not (self.part or self.robot):
+            raise ValueError(f"say which robot is to move, with 'robot: NAME' beside '{self.keyword}'")
+
+    def _refuse_keys_against_traits(self) -> None:
+        traits = self.traits
+        if isinstance(self.on_failure, SetAside) and not (traits.can_set_aside and self.part):
+            raise ValueError(
+                f"'set_aside' goes with a skill in which one arm delivers a part, and '{self.keyword}' is none; "
+                "use another 'on_failure'"
+            )
+        if self.robot and not traits.takes_robot:
+            raise ValueError(f"'{self.keyword}' names its robots in its own keys; remove 'robot'")
+        if self.robot in traits.named_robots:
+            raise ValueError(f"{self.robot} cannot be its own partner; name another as the step's 'robot'")
+        if len(set(traits.robots)) < len(traits.robots):
+            raise ValueError(f"'{self.keyword}' names a robot twice; name each once")
+        if self.timeout and traits.timeout_s is None:
+            raise ValueError(f"'{self.keyword}' has nothing that a 'timeout' could bound; remove it here")
 
     @property
     def keyword(self) -> str:
@@ -179,28 +190,10 @@ class Step(Spec):
         skill: Skill = (self.model_extra or {})[self.keyword]
         return skill
 
-    def _skill_of(self, kind: type[S]) -> S | None:
-        return next((skill for skill in (self.model_extra or {}).values() if isinstance(skill, kind)), None)
-
     @property
-    def move(self) -> Move | None:
-        return self._skill_of(Move)
-
-    @property
-    def place(self) -> Place | None:
-        return self._skill_of(Place)
-
-    @property
-    def carry(self) -> Carry | None:
-        return self._skill_of(Carry)
-
-    @property
-    def assemble(self) -> Assemble | None:
-        return self._skill_of(Assemble)
-
-    @property
-    def teleop(self) -> Teleop | None:
-        return self._skill_of(Teleop)
+    def traits(self) -> Traits:
+        """The traits of its skill. A group, a wait or a signal has the default ones."""
+        return self.skill.traits if self.model_extra else Traits()
 
     @property
     def children(self) -> "tuple[Step, ...]":
@@ -212,12 +205,12 @@ class Step(Spec):
 
     @property
     def robots(self) -> tuple[str, ...]:
-        """Who runs this step, leader first. Empty until a robot is chosen."""
-        if self.carry:
-            return self.carry.robots
-        if self.robot and self.teleop and self.teleop.leader:
-            return (self.teleop.leader, self.robot)
-        return tuple(filter(None, (self.robot, self.supported_by)))
+        """The arms that run this step, the leader first. It is empty until the step's own robot has been chosen."""
+        traits = self.traits
+        if traits.takes_robot and self.robot is None:
+            return ()
+        arms = [self.robot if robot is STEP_ROBOT else robot for robot in traits.robots]
+        return tuple(arm for arm in (*arms, self.supported_by) if arm)
 
     @property
     def part(self) -> str | None:

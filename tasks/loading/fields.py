@@ -18,8 +18,7 @@ from pydantic import (
 
 from tasks.core.errors import suggest
 from tasks.core.poses import Y_AXIS, Z_AXIS, Pose, rotation_about, rotation_from_quaternion, rotation_from_rpy
-from tasks.core.shapes import Shape
-from tasks.core.units import Angle, Force, Length, Size, Torque
+from tasks.core.units import Angle, Force, Length, Torque
 from tasks.loading.plugins import driver_class
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
@@ -165,49 +164,3 @@ class Wrench(Spec):
     @property
     def values(self) -> tuple[float, ...]:
         return self.force + self.torque
-
-
-class Cylinder(Spec):
-    diameter: Size
-    length: Size
-
-
-class Capsule(Spec):
-    start: Point
-    end: Point
-    radius: Size
-
-
-class Sphere(Spec):
-    diameter: Size
-
-
-class ShapeSpec(PoseSpec):
-    """A solid centred on its pose. A cylinder lies along z."""
-
-    box: tuple[Size, Size, Size] | None = None
-    cylinder: Cylinder | None = None
-    sphere: Sphere | None = None
-    capsule: Capsule | None = None
-
-    @model_validator(mode="after")
-    def _one_solid(self) -> Self:
-        self.only_one(("box", "cylinder", "sphere", "capsule"))
-        return self
-
-    @property
-    def shape(self) -> Shape:
-        if self.capsule is not None:
-            solid = Shape.capsule(self.capsule.start, self.capsule.end, self.capsule.radius)
-        elif self.sphere is not None:
-            solid = Shape("sphere", (self.sphere.diameter / 2,))
-        else:
-            solid = box_or_cylinder(self.box, self.cylinder)
-        return solid.placed(self.pose)
-
-
-def box_or_cylinder(box: tuple[float, float, float] | None, cylinder: Cylinder | None) -> Shape:
-    if cylinder is not None:
-        return Shape("cylinder", (cylinder.diameter / 2, cylinder.length / 2))
-    assert box is not None
-    return Shape("box", tuple(side / 2 for side in box))

@@ -8,7 +8,7 @@ import numpy as np
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import InputError, suggest
 from tasks.core.poses import norm
-from tasks.core.shapes import Shape
+from tasks.core.shapes import capsule_between
 from tasks.robots.model import RobotModel
 from tasks.robots.model_file import load_table
 from tasks.robots.urdf import load_urdf
@@ -47,7 +47,7 @@ def _with_capsules(model: RobotModel) -> RobotModel:
         last_m = norm(end_m) - radius_m * (index == len(links) - 1)
         if not link.shapes and last_m > first_m + 1e-3:
             direction = end_m / norm(end_m)
-            links[index] = replace(link, shapes=(Shape.capsule(first_m * direction, last_m * direction, radius_m),))
+            links[index] = replace(link, shapes=(capsule_between(first_m * direction, last_m * direction, radius_m),))
             guessed.append(link.name)
     if not guessed:
         return model

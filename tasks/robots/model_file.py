@@ -25,7 +25,8 @@ from tasks.core.units import (
     TorqueLimit,
 )
 from tasks.loading.documents import Document
-from tasks.loading.fields import AnyCase, Format, Name, Point, PoseSpec, ShapeSpec, Spec
+from tasks.loading.fields import AnyCase, Format, Name, Point, PoseSpec, Spec
+from tasks.loading.shape_specs import ShapeSpec
 from tasks.robots.joint_limits import JointLimits
 from tasks.robots.model import DEFAULT_SERVO_LAG_S, DEFAULT_STIFFNESS, CoupledLimit, Inertial, Joint, Link, RobotModel
 from tasks.robots.motors import Motors, Screw

@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from tasks.core.errors import InputError, ValueErrorAt, suggest
 from tasks.core.poses import Array, Pose, norm
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box, Shape, capsule_between
 from tasks.core.units import (
     Acceleration,
     Duration,
@@ -31,8 +31,9 @@ from tasks.core.units import (
     TurnStiffness,
     Unit,
 )
-from tasks.loading.fields import AnyCase, Device, FixtureName, Point, PoseSpec, ShapeSpec, Spec
+from tasks.loading.fields import AnyCase, Device, FixtureName, Point, PoseSpec, Spec
 from tasks.loading.plugins import driver_class
+from tasks.loading.shape_specs import ShapeSpec
 from tasks.robots.catalog import load_model
 from tasks.robots.joint_limits import JointLimits
 from tasks.robots.model import RobotModel
@@ -310,7 +311,7 @@ class Robot(Spec):
         if self.tool.shapes or end_m < _TOOL_RADIUS_M:
             return None
         direction = tip_m / norm(tip_m)
-        return Shape.capsule(direction * _TOOL_RADIUS_M, direction * end_m, _TOOL_RADIUS_M)
+        return capsule_between(direction * _TOOL_RADIUS_M, direction * end_m, _TOOL_RADIUS_M)
 
     @property
     def tool_shapes(self) -> list[Shape]:
@@ -327,7 +328,7 @@ class Robot(Spec):
         _, half_thickness_m, half_length_m = _FINGER_HALF_SIZE_M
         z_m = _FINGER_OVERHANG_M - half_length_m
         return [
-            Shape("box", _FINGER_HALF_SIZE_M, self.flange_from_tool @ Pose.at(0, y_m, z_m))
+            Box(_FINGER_HALF_SIZE_M, pose=self.flange_from_tool @ Pose.at(0, y_m, z_m))
             for y_m in (low_m - half_thickness_m, high_m + half_thickness_m)
             if self.gripper
         ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from tasks.core.errors import InputError, Problem
 from tasks.core.poses import Array, Pose, rotation_from_rpy
-from tasks.core.shapes import Shape
+from tasks.core.shapes import Box, Capsule, ConvexMesh, Cylinder, Shape, Sphere
 from tasks.loading.documents import read_text
 from tasks.robots.model import Inertial
 
@@ -93,23 +93,24 @@ class UrdfFile:
         """Yield the link's collision shapes. Those of no size are left out."""
         for collision in link.findall("collision"):
             for solid in collision.findall("geometry/*"):
-                if (shape := self._shape(solid)) and min(shape.size_m, default=1.0) > 0:
+                if (shape := self._shape(solid)) and min(shape.half_extents_m, default=1.0) > 0:
                     yield shape.placed(self.origin(collision))
 
     def _shape(self, solid: Element) -> Shape | None:
         match solid.tag:
             case "box":
-                return Shape("box", tuple(self.numbers(solid, "size", 0, 0, 0) / 2))
+                return Box(tuple(self.numbers(solid, "size", 0, 0, 0) / 2))
             case "sphere":
-                return Shape("sphere", (self.number(solid, "radius"),))
+                return Sphere(self.number(solid, "radius"))
             case "cylinder" | "capsule":
-                return Shape(solid.tag, (self.number(solid, "radius"), self.number(solid, "length") / 2))
+                kind = Cylinder if solid.tag == "cylinder" else Capsule
+                return kind(self.number(solid, "radius"), self.number(solid, "length") / 2)
             case "mesh":
                 single = len(solid.get("scale", "").split()) == 1
                 scale = self.numbers(solid, "scale", *[1.0] * (1 if single else 3))
                 vertices_m = self._hull(solid.get("filename", ""))
                 if vertices_m is not None and math.prod(scale) != 0:
-                    return Shape("mesh", vertices_m=vertices_m * scale)
+                    return ConvexMesh(vertices_m * scale)
                 self.unread_meshes.append(solid.get("filename", ""))
         return None
 

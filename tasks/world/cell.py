@@ -1,27 +1,23 @@
-"""What stands in a cell, as its owner believes it. The `simulation:` section is not part of this."""
+"""What stands in a cell, as its owner believes it. The cell file's `simulation:` section is no part of this.
 
+A `Cell` never changes. Where its parts are at some moment is a `Scene`, and `WorldModel` joins the two.
+"""
+
+from collections.abc import KeysView
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from tasks.core.poses import Pose
 from tasks.core.shapes import Shape
-from tasks.core.units import (
-    Size,
-)
-from tasks.loading.fields import (
-    Format,
-    Name,
-    PoseSpec,
-    ShapeSpec,
-    Spec,
-    box_or_cylinder,
-)
+from tasks.core.units import Size
+from tasks.loading.fields import Format, Name, PoseSpec, Spec
+from tasks.loading.shape_specs import ShapeSpec, box_of_size
 from tasks.robots.robot import Robot
 from tasks.world.features import Hole, Side
 from tasks.world.feeders import Feeder
-from tasks.world.solids import Fixture, Part, Solid
+from tasks.world.solids import Fixture, Part, PartType, Solid
 
 
 class Zone(PoseSpec):
@@ -31,14 +27,25 @@ class Zone(PoseSpec):
 
     @property
     def shape(self) -> Shape:
-        return box_or_cylinder(self.box, None).placed(self.pose)
+        return box_of_size(self.box).placed(self.pose)
+
+
+class PartStart(NamedTuple):
+    """Where a part is before any job has run."""
+
+    at: str  # A fixture, a hole or a robot.
+    at_from_part: Pose
+    also_held_by: tuple[str, ...]
 
 
 class Cell(Spec):
+    """The robots, fixtures and parts of one cell, each by a name that is unique in it."""
+
     format: Format
     name: Name
     robots: dict[Name, Robot] = Field(min_length=1)
     fixtures: dict[Name, Fixture] = Field(default_factory=dict)
+    # This is the file's section. Other code uses `part_names`, `part_type` and `start_of`.
     parts: dict[Name, Part] = Field(default_factory=dict)
     poses: dict[Name, PoseSpec] = Field(default_factory=dict)
     obstacles: dict[Name, ShapeSpec] = Field(default_factory=dict)
@@ -56,48 +63,80 @@ class Cell(Spec):
     def on_hardware(self) -> bool:
         return any(robot.on_hardware for robot in self.robots.values())
 
-    @cached_property
-    def holes(self) -> dict[str, tuple[str, Hole]]:
-        """Each hole by name, with the name of the fixture or part that it is in."""
-        owners: dict[str, Solid] = {**self.fixtures, **self.parts}
-        return {name: (owner, hole) for owner in owners for name, hole in owners[owner].holes.items()}
+    @property
+    def part_names(self) -> KeysView[str]:
+        """The name of each single part, in the file's order."""
+        return self.parts.keys()
+
+    def part_type(self, part: str) -> PartType:
+        """Return what a part is, wherever it may be: its shape, mass, features and grasps."""
+        return self.parts[part]
+
+    def start_of(self, part: str) -> PartStart:
+        """Return where a part is before any job has run."""
+        stated = self.parts[part]
+        at_from_part = stated.pose
+        if stated.at in self.robots:
+            at_from_part = stated.first_grasp.part_from_tool.inverse() @ stated.pose
+        elif stated.at in self.holes:
+            at_from_part = Pose.at(z_m=-self.holes[stated.at].depth) @ stated.pose
+        return PartStart(stated.at, at_from_part, stated.also_held_by)
 
     @cached_property
-    def sides(self) -> dict[str, tuple[str, Pose]]:
-        """Each side by its full name, such as PEG_TIP, with its owner and its pose there."""
-        owners: dict[str, Solid] = {**self.fixtures, **self.parts}
+    def solids(self) -> dict[str, Solid]:
+        """The fixtures, and then the parts."""
+        return {**self.fixtures, **self.parts}
+
+    @cached_property
+    def holes(self) -> dict[str, Hole]:
+        """The holes of all fixtures and parts."""
+        return {name: hole for solid in self.solids.values() for name, hole in solid.holes.items()}
+
+    @cached_property
+    def sides(self) -> dict[str, Pose]:
+        """Each side by its full name, such as PEG_TIP, with its pose on its owner."""
         return {
-            f"{owner}_{key}": (owner, pose) for owner, solid in owners.items() for key, pose in solid.side_poses.items()
+            f"{owner}_{key}": pose for owner, solid in self.solids.items() for key, pose in solid.side_poses.items()
         }
 
     @cached_property
     def declared_sides(self) -> dict[str, Side]:
-        owners: dict[str, Solid] = {**self.fixtures, **self.parts}
-        return {f"{owner}_{key}": side for owner, solid in owners.items() for key, side in solid.sides.items()}
+        """The sides that the file states, which may have a crimp or a seam."""
+        return {f"{owner}_{key}": side for owner, solid in self.solids.items() for key, side in solid.sides.items()}
 
     @cached_property
-    def features(self) -> dict[str, tuple[str, Pose]]:
-        """The sides and the holes. A hole may take the name of a side that was not declared."""
-        return self.sides | {name: (owner, hole.pose) for name, (owner, hole) in self.holes.items()}
+    def features(self) -> dict[str, Pose]:
+        """Each side and hole, with its pose on its owner. A hole may take the name of a side that is not declared."""
+        return self.sides | {name: hole.pose for name, hole in self.holes.items()}
+
+    def owner_of(self, feature: str) -> str:
+        """Return the fixture or part that a side or a hole belongs to."""
+        return self._owners[feature]
+
+    def solid_at(self, place: str) -> tuple[str, Pose]:
+        """Return a feature's owner, and its pose there. Any other place stands for itself."""
+        if place in self.features:
+            return self.owner_of(place), self.features[place]
+        return place, Pose()
+
+    @cached_property
+    def _owners(self) -> dict[str, str]:
+        of_sides = {f"{owner}_{key}": owner for owner, solid in self.solids.items() for key in solid.side_poses}
+        return of_sides | {name: owner for owner, solid in self.solids.items() for name in solid.holes}
 
     @cached_property
     def feeders(self) -> dict[str, Feeder]:
+        """The fixtures that present parts on request."""
         return {name: fixture.feeder for name, fixture in self.fixtures.items() if fixture.feeder}
 
     @property
     def process_outputs(self) -> set[int]:
+        """The digital outputs that switch a process tool, such as a torch. Every stop turns them off."""
         return {part.output for part in self.parts.values() if part.output is not None}
 
-    def start_of(self, name: str) -> Pose:
-        """Return a part's pose at the start, from what it is `at`."""
-        part = self.parts[name]
-        if part.at in self.robots:
-            return next(iter(part.grasps.values())).part_from_tool.inverse() @ part.pose
-        return Pose.at(z_m=-self.holes[part.at][1].depth) @ part.pose if part.at in self.holes else part.pose
-
     def traffic_height_m(self, belt: str) -> float:
-        """How far above a conveyor its parts reach."""
-        return max((2 * part.shape.size_m[-1] for part in self.parts.values() if part.at == belt), default=0.0)
+        """Return how far above a conveyor its parts reach."""
+        return max((part.shape.height_m for part in self.parts.values() if part.at == belt), default=0.0)
 
     def pose_of(self, target: str | PoseSpec) -> Pose:
         """Return a pose that a job gives by name or writes out."""

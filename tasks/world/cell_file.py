@@ -108,7 +108,7 @@ def _mismatches(cell: CellFile, document: Document) -> Iterator[Problem]:
         elif true_fixture.waves and fixture.box and true_fixture.waves.length < fixture.box[0] / 50:
             yield document.problem((*where, "waves"), "these are over 50 waves; lengthen them, or shorten the box")
     for name, true_part in cell.simulation.parts.items():
-        if true_part.diameter and cell.parts[name].cylinder is None:
+        if true_part.diameter and not cell.parts[name].is_round:
             message = f"{name} is not a cylinder, so it has no diameter; remove this"
             yield document.problem(("simulation", "parts", name, "diameter"), message)
         if true_part.bent_pins and not (
@@ -136,17 +136,19 @@ def _hole_mismatches(cell: CellFile, document: Document) -> Iterator[Problem]:
     filled = set()
     for name, part in cell.parts.items():
         if part.at in cell.holes:
-            owner, hole = cell.holes[part.at]
-            plain = hole.kind is None and part.cylinder and part.cylinder.diameter < hole.diameter
+            hole = cell.holes[part.at]
+            owner = cell.owner_of(part.at)
+            plain = hole.kind is None and part.is_round and part.peg and hole.clearance_m(part.peg) > 0
             if not plain or part.at in filled:
                 yield document.problem(("parts", name, "at"), "only one peg that fits can start in a plain hole")
             elif owner not in earlier:
                 yield document.problem(("parts", name, "at"), f"{owner} must come before what is in it; move it up")
             filled.add(part.at)
         earlier.add(name)
-    for name, (owner, hole) in cell.holes.items():
+    for name, hole in cell.holes.items():
+        owner = cell.owner_of(name)
         where = ("fixtures" if owner in cell.fixtures else "parts", owner, "holes", name, "retainer")
-        others = [other for other, (of, each) in cell.holes.items() if of == owner and each.kind is None]
+        others = [other for other, each in cell.solids[owner].holes.items() if each.kind is None]
         if hole.retainer and hole.retainer.part not in cell.parts:
             yield document.problem(where, f"no part '{hole.retainer.part}'; {suggest(hole.retainer.part, cell.parts)}")
         if hole.retainer and hole.retainer.into not in others:

@@ -1,10 +1,12 @@
 """What makes a hole more than a plain bore, a side more than a frame, and a box more than a block."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from tasks.core.poses import Vector
 from tasks.core.units import Angle, ForceLimit, Length, NotNegative, Size, Speed, TorqueLimit
 from tasks.loading.fields import Name, PoseSpec, Spec
 
@@ -52,6 +54,24 @@ class Retainer(Spec):
     pull: ForceLimit = 15.0
 
 
+@dataclass(frozen=True)
+class Peg:
+    """What of a part goes into holes. It lies along the part's z axis, and starts at its bottom face.
+
+    With `pins` it is several pegs of one size, each at its x and y. Without, it is the whole part.
+    """
+
+    diameter_m: float
+    length_m: float
+    pins: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def tip_m(self) -> tuple[float, float, float]:
+        """The centre of the lower end, in the part's frame. Of several pins, this is the first one's."""
+        x_m, y_m = next(iter(self.pins.values()), (0.0, 0.0))
+        return (x_m, y_m, 0.0)
+
+
 class Hole(PoseSpec):
     """A blind hole. Its frame is at the centre of the mouth, with z pointing out of it."""
 
@@ -65,11 +85,26 @@ class Hole(PoseSpec):
 
     @property
     def kind(self) -> str | None:
+        """The key of what fastens a peg in it, or None for a plain hole."""
         return self.only_one(("thread", "bayonet", "press_fit", "retainer"), required=False)
 
     @property
     def engages_m(self) -> float:
+        """The depth at which a thread or a bayonet catches the peg."""
         return self.chamfer + ENGAGES_AFTER_M
+
+    @property
+    def has_clearance(self) -> bool:
+        """Whether a peg is meant to be smaller than the hole. A thread or a press fit has its peg's own size."""
+        return not (self.thread or self.press_fit)
+
+    def clearance_m(self, peg: Peg) -> float:
+        """Return how much wider the hole is than a peg. This is negative for a peg that is too large."""
+        return self.diameter - peg.diameter_m
+
+    def surrounds(self, point_m: Vector) -> bool:
+        """Return whether a point in the hole's frame lies within its outline, at whatever depth."""
+        return math.hypot(point_m[0], point_m[1]) < self.diameter / 2
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -1,4 +1,10 @@
-"""Where everything is believed to be. The orchestrator keeps it; each step starts from a copy."""
+"""Where the parts and arms are believed to be at one moment.
+
+The orchestrator keeps the cell's scene, and sends it with each step. A step's result has a scene too, which holds
+only what the step changed. So the cell's scene changes only by results and resets, which are in the journal.
+"""
+
+from typing import Self
 
 import numpy as np
 from pydantic import Field
@@ -14,24 +20,28 @@ class Placement(Record):
     at: str
     position_m: tuple[float, float, float]
     quaternion: tuple[float, float, float, float]
-    helpers: tuple[str, ...] = ()  # Further robots that hold it.
-    support_n: float = 0.0  # With this force, its helper presses it onto what it is at.
+    helpers: tuple[str, ...] = ()  # Further robots that grasp it.
+    support_n: float = 0.0  # Its helper presses it onto what it is at, with this force.
 
-    @staticmethod
-    def of(at: str, at_from_part: Pose, helpers: tuple[str, ...] = ()) -> "Placement":
+    @classmethod
+    def of(cls, at: str, at_from_part: Pose, helpers: tuple[str, ...] = ()) -> Self:
         position_m = at_from_part.position_m.tolist()
-        return Placement(at=at, position_m=position_m, quaternion=at_from_part.quaternion, helpers=helpers)
+        return cls(at=at, position_m=position_m, quaternion=at_from_part.quaternion, helpers=helpers)
 
     @property
     def holders(self) -> tuple[str, ...]:
+        """All that keeps the part where it is: what it is at, and its helpers."""
         return (self.at, *self.helpers)
 
     @property
     def pose(self) -> Pose:
+        """The pose `at_from_part`."""
         return Pose(np.array(self.position_m), rotation_from_quaternion(self.quaternion))
 
 
 class Scene(Record):
+    """The believed state of a cell, or a change to it."""
+
     parts: dict[str, Placement]
     joints: dict[str, tuple[float, ...]]
     stiffness_n_per_m: dict[str, float] = Field(default_factory=dict)  # Of each side that has been probed.
@@ -39,14 +49,14 @@ class Scene(Record):
 
     @staticmethod
     def empty() -> "Scene":
+        """Return the change that changes nothing."""
         return Scene(parts={}, joints={})
 
     @staticmethod
     def initial(cell: Cell) -> "Scene":
+        """Return the cell as its file states it, with every arm at home."""
         return Scene(
-            parts={
-                name: Placement.of(part.at, cell.start_of(name), part.also_held_by) for name, part in cell.parts.items()
-            },
+            parts={name: Placement.of(*cell.start_of(name)) for name in cell.part_names},
             joints={name: tuple(robot.home_q.tolist()) for name, robot in cell.robots.items()},
         )
 
@@ -61,36 +71,10 @@ class Scene(Record):
     def with_joints(self, robot: str, q: Vector) -> "Scene":
         return self.model_copy(update={"joints": self.joints | {robot: tuple(map(float, q))}})
 
+    def parts_moved_since(self, before: "Scene") -> dict[str, Placement]:
+        """Return the parts whose placement differs from that in an earlier scene."""
+        return {name: placement for name, placement in self.parts.items() if placement != before.parts[name]}
+
     def part_at(self, name: str) -> str | None:
         """Return the part on a fixture, in a hole, or in a robot's gripper."""
         return next((part for part, placement in self.parts.items() if name in placement.holders), None)
-
-    def locate(self, cell: Cell, name: str) -> tuple[str | None, Pose]:
-        """Return the pose of a fixture, part or feature: in the world, or from the tool of the robot named."""
-        if name in cell.robots:
-            return name, Pose()
-        if name in cell.fixtures:
-            return None, cell.fixtures[name].pose
-        parent, parent_from_thing = self._parent(cell, name)
-        carrier, pose = self.locate(cell, parent)
-        return carrier, pose @ parent_from_thing
-
-    def awaited(self, cell: Cell, part: str) -> bool:
-        """Whether a part is one that a conveyor has yet to bring, and so is nowhere in particular."""
-        fixture = cell.fixtures.get(self.parts[part].at)
-        return bool(fixture and fixture.belt)
-
-    def riding_on(self, cell: Cell, name: str) -> list[str]:
-        """Return the parts that move with a part or a robot's tool, a part itself included."""
-
-        def rides(thing: str) -> bool:
-            if thing == name or thing in cell.robots or thing in cell.fixtures:
-                return thing == name
-            return rides(self._parent(cell, thing)[0])
-
-        return [part for part in self.parts if rides(part)]
-
-    def _parent(self, cell: Cell, name: str) -> tuple[str, Pose]:
-        if name in cell.features:
-            return cell.features[name]
-        return self.parts[name].at, self.parts[name].pose

@@ -189,4 +189,4 @@ class Simulation(Spec):
         return any(name in each and each[name].missing for each in (self.parts, self.fixtures))
 
     def diameter_m(self, cell: Cell, part: str) -> float:
-        return self.parts.get(part, TruePart()).diameter or 2 * cell.parts[part].shape.size_m[0]
+        return self.parts.get(part, TruePart()).diameter or 2 * cell.part_type(part).shape.half_extents_m[0]

@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 from tasks.core.errors import ValueErrorAt
 from tasks.core.poses import X_AXIS, Pose
 from tasks.core.shapes import Shape
-from tasks.core.units import Mass, Size
-from tasks.loading.fields import AnyCase, Channel, Cylinder, Name, PoseSpec, RobotName, Spec, box_or_cylinder, refers_to
-from tasks.world.features import Hole, Pins, Side
+from tasks.core.units import Mass
+from tasks.loading.fields import AnyCase, Channel, Name, PoseSpec, RobotName, Spec, refers_to
+from tasks.loading.shape_specs import UprightShapeSpec
+from tasks.world.features import Hole, Peg, Pins, Side
 from tasks.world.feeders import Conveyor, Feeder
 
 FLIP = Pose.turned(X_AXIS, math.pi)
@@ -26,30 +27,28 @@ class Grasp(PoseSpec):
         return self.pose @ FLIP
 
 
-class Solid(PoseSpec):
-    """A box or an upright cylinder. Holes are drilled square into the faces of a box."""
+class Solid(UprightShapeSpec):
+    """What fixtures and parts have in common: a shape, with holes and sides on it."""
 
-    box: tuple[Size, Size, Size] | None = None
-    cylinder: Cylinder | None = None
     holes: dict[Name, Hole] = Field(default_factory=dict)
     sides: dict[Name, Side] = Field(default_factory=dict)
 
     @property
     def shape(self) -> Shape:
+        """The outer shape in the solid's frame, with its holes filled."""
         raise NotImplementedError
 
     @property
     def side_poses(self) -> dict[str, Pose]:
         """Each side's frame, with z pointing out of it. `TIP` is another word for `BOTTOM`."""
         centre = self.shape.pose
-        half_m = self.shape.size_m[-1]
+        half_m = self.shape.half_extents_m[2]
         bottom = centre @ Pose.at(z_m=-half_m) @ FLIP
         ends = {"TOP": centre @ Pose.at(z_m=half_m), "BOTTOM": bottom, "TIP": bottom}
         return ends | {name: side.pose for name, side in self.sides.items()}
 
     @model_validator(mode="after")
     def _holes_fit(self) -> Self:
-        self.only_one(("box", "cylinder"))
         if self.holes and self.box is None:
             raise ValueError("only a box can have holes")
         for name in self.holes:
@@ -61,7 +60,7 @@ class Solid(PoseSpec):
         hole = self.holes[name]
         box_from_hole = self.shape.pose.inverse() @ hole.pose
         outward = box_from_hole.rotation[:, 2]
-        half_m = np.array(self.shape.size_m)
+        half_m = np.array(self.shape.half_extents_m)
         if np.abs(outward).max() < 1 - 1e-9:
             return f"hole {name} is not square to a face; turn it by multiples of 90 deg"
         if abs(short_m := half_m @ np.abs(outward) - box_from_hole.position_m @ outward) > 1e-6:
@@ -90,7 +89,7 @@ class Clamp(Spec):
     output: Channel
 
 
-class Fixture(Solid):
+class Fixture(Solid, PoseSpec):
     """Something to put a part on. Its frame is the centre of its top face."""
 
     clamp: Clamp | None = None
@@ -120,38 +119,66 @@ class Fixture(Solid):
 
     @property
     def shape(self) -> Shape:
-        solid = box_or_cylinder(self.box, self.cylinder)
-        return solid.placed(Pose.at(z_m=-solid.size_m[-1]))
+        solid = self.centred_shape
+        return solid.placed(Pose.at(z_m=-solid.half_extents_m[2]))
 
 
-class Part(Solid):
-    """Something to move. Its frame is the centre of its bottom face, and is given from where it is `at`.
+class PartType(Solid):
+    """What a part is, wherever it may be. Its frame is the centre of its bottom face."""
+
+    tip: Annotated[Literal["flat", "ball"], AnyCase] = "flat"
+    pins: Pins | None = None
+    output: Channel | None = None  # It is a process tool, switched by this output of the robot that grasps it.
+    mass: Mass
+    grasps: dict[Name, Grasp] = Field(min_length=1)
+
+    @property
+    def shape(self) -> Shape:
+        solid = self.centred_shape
+        return solid.placed(Pose.at(z_m=solid.half_extents_m[2]))
+
+    @property
+    def is_round(self) -> bool:
+        """Whether its turn about its own z axis is of no account."""
+        return self.centred_shape.is_round
+
+    @property
+    def peg(self) -> Peg | None:
+        """What of it can go into a hole: the whole of a cylinder, or its pins."""
+        if self.pins:
+            return Peg(self.pins.diameter, self.pins.length, dict(self.pins.at))
+        return Peg(self.cylinder.diameter, self.cylinder.length) if self.cylinder else None
+
+    @property
+    def first_grasp(self) -> Grasp:
+        """The grasp that is used where there is no choice, as on a conveyor."""
+        return next(iter(self.grasps.values()))
+
+    def with_diameter(self, diameter_m: float) -> Self:
+        """Return the same round part, made to another diameter."""
+        assert self.cylinder is not None
+        return self.model_copy(update={"cylinder": self.cylinder.model_copy(update={"diameter": diameter_m})})
+
+    @model_validator(mode="after")
+    def _has_room_for_its_tip(self) -> Self:
+        if self.tip == "ball" and (self.cylinder is None or self.cylinder.length <= self.cylinder.diameter):
+            raise ValueError("only a cylinder that is longer than it is wide can end in a ball; remove 'tip'")
+        if self.pins and not self._can_have(self.pins):
+            raise ValueError("'pins' must lie inside a box with no holes, whose height includes theirs; enlarge it")
+        return self
+
+    def _can_have(self, pins: Pins) -> bool:
+        if self.box is None or self.holes or pins.length >= self.box[2]:
+            return False
+        outer_edges_m = np.abs(list(pins.at.values())) + pins.diameter / 2
+        return bool((outer_edges_m <= np.divide(self.box[:2], 2)).all())
+
+
+class Part(PartType, PoseSpec):
+    """Something to move. Its pose is given from where it is `at` at the start.
 
     A part that starts at a robot is in its gripper, held by its first grasp. One at a hole stands on its floor.
     """
 
     at: Annotated[str, refers_to("fixture", "robot", "hole")]
     also_held_by: tuple[RobotName, ...] = ()
-    tip: Annotated[Literal["flat", "ball"], AnyCase] = "flat"
-    pins: Pins | None = None
-    output: Channel | None = None  # It is a process tool, switched by this output of the robot that holds it.
-    mass: Mass
-    grasps: dict[Name, Grasp] = Field(min_length=1)
-
-    @property
-    def shape(self) -> Shape:
-        solid = box_or_cylinder(self.box, self.cylinder)
-        return solid.placed(Pose.at(z_m=solid.size_m[-1]))
-
-    @model_validator(mode="after")
-    def _has_room_for_its_tip(self) -> Self:
-        if self.tip == "ball" and (self.cylinder is None or self.cylinder.length <= self.cylinder.diameter):
-            raise ValueError("only a cylinder that is longer than it is wide can end in a ball; remove 'tip'")
-        if self.pins and not (
-            self.box
-            and not self.holes
-            and self.pins.length < self.box[2]
-            and (np.abs(list(self.pins.at.values())) + self.pins.diameter / 2 <= np.divide(self.box[:2], 2)).all()
-        ):
-            raise ValueError("'pins' must lie inside a box with no holes, whose height includes theirs; enlarge it")
-        return self

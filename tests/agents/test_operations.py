@@ -3,9 +3,9 @@ import pytest
 
 from agents.control.kernel.controller import Halt, StopAndWait
 from agents.control.primitives import Comply, Hybrid, Support
+from agents.skills.assembly.instructions import OPERATIONS
 from orchestrator.analysis.proofs import prove
 from tasks.core.errors import Cancelled, ControlledStop, InputError, Refusal, StepFailure
-from tasks.jobs.instructions import OPERATIONS
 from tests.support import CONFIGS, Bench, cli_json, edited, first_then_long
 
 EXAMPLE = CONFIGS / "operations"

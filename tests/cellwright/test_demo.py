@@ -26,7 +26,7 @@ def test_demo(seed):
             controller = bench.controllers[robot]
             inserting = isinstance(controller.primitive, Comply) and world.robots[robot].fingers.part == peg
             if inserting and peg not in start_errors:
-                grasp = bench.cell.parts[peg].grasps["top"].part_from_tool
+                grasp = bench.cell.part_type(peg).grasps["top"].part_from_tool
                 believed = controller.servo.world_from_tool @ grasp.inverse()
                 true = world.pose(peg)
                 tilt_rad = np.arccos(believed.rotation[:, 2] @ true.rotation[:, 2])

@@ -10,6 +10,7 @@ from drivers.sim.devices import devices_on
 from simulator.description.holes import convex_pieces
 from simulator.world import World
 from tasks.core.poses import GRAVITY_MPS2, skew
+from tasks.core.shapes import ConvexMesh
 from tasks.world.cell_file import load_cell
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL, Bench, edited
 
@@ -97,8 +98,10 @@ def test_errors_have_the_stated_size_and_a_direction_from_the_seed(demo_cell):
 def test_the_pieces_of_a_drilled_box_add_up_to_it(demo_cell):
     from scipy.spatial import ConvexHull
 
-    pieces = convex_pieces(demo_cell.parts["RAIL"])
-    volume = sum(ConvexHull(p.vertices_m).volume if p.kind == "mesh" else 8 * np.prod(p.size_m) for p in pieces)
+    pieces = convex_pieces(demo_cell.part_type("RAIL"))
+    volume = sum(
+        ConvexHull(p.vertices_m).volume if isinstance(p, ConvexMesh) else 8 * np.prod(p.half_extents_m) for p in pieces
+    )
     area = 16 * np.tan(np.pi / 16)  # Of a 16-gon round a unit circle.
     r = 0.01273
     mouth = 0.01373

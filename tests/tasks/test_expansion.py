@@ -28,8 +28,8 @@ def read(text, cell, **given):
 
 def test_parameters_tasks_and_loops_are_written_out(demo_cell):
     job = read(JOB, demo_cell, force="25 N")
-    steps = [step for _, step, _ in job.walk() if step.assemble]
-    assert [(s.part, s.assemble.into, s.assemble.max_force, s.retries) for s in steps] == [
+    steps = [step for _, step, _ in job.walk() if step.keyword == "assemble"]
+    assert [(s.part, s.skill.into, s.skill.max_force, s.retries) for s in steps] == [
         ("PEG1", "RAIL_HOLE1", 25, 2),
         ("PEG2", "RAIL_HOLE2", 25, 2),
     ]

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
+from agents.skills.assembly.instructions import parse_instruction
 from tasks.core.errors import InputError
-from tasks.jobs.instructions import parse_instruction
 from tasks.jobs.job import load_job
 from tasks.loading.documents import Document
 from tests.support import job_text

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from agents.kinematics.chain import Chain
 from tasks.core.errors import InputError, Refusal
+from tasks.core.shapes import Capsule
 from tasks.robots.catalog import load_model
 from tests.motion_cases import URDFS, shared_urdf
 from tests.support import STARTER_CELL, Bench, edited, shared
@@ -94,7 +95,7 @@ def test_an_untidy_file(tmp_path):
     assert_allclose(pose.position_m, [0, 0.3, 0.4 + 0.2 + 0.1 * np.pi / 2], atol=1e-12)
     assert model.joints[0].max_speed == pytest.approx(1.0)  # The mimic's 0.1 m/s, over its factor.
     assert "joint slide" in model.limit_passed(np.array([-1.5, 0.0]))
-    assert [shape.kind for shape in model.links[0].shapes] == ["capsule"]
+    assert [type(shape) for shape in model.links[0].shapes] == [Capsule]
     assert "package://odd/meshes/MESH" in " ".join(model.notes)
     assert "upper" in model.notes[-1] and "capsules" in model.notes[-1]
 

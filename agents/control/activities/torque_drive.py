@@ -9,7 +9,7 @@ from agents.control.primitives import Hybrid
 from agents.estimation.filters import Butterworth
 from tasks.core.errors import StepFailure
 from tasks.core.poses import Array, Pose, norm
-from tasks.jobs.contact import TorqueLaw
+from tasks.jobs.control_settings import TorqueLaw
 
 # Of resolved acceleration.
 _KV = 80.0

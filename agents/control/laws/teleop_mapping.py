@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasks.core.poses import Array, Pose, norm, rotation_from_quaternion
-from tasks.jobs.skill import Teleop
+from tasks.jobs.control_settings import TeleopSettings
 
 
 class Sample(NamedTuple):
@@ -27,7 +27,7 @@ def beyond(displacement_m: Array, dead_band_m: float) -> Array:
 class Mapping:
     """The follower starts from where it is, wherever the leader is at first."""
 
-    def __init__(self, spec: Teleop, follower: Pose, first: Sample) -> None:
+    def __init__(self, spec: TeleopSettings, follower: Pose, first: Sample) -> None:
         self._spec = spec
         self._centre_m = np.array(first.position_m)
         self.rejoin(follower, first)

@@ -9,16 +9,17 @@ from agents.control import primitives
 from agents.motion.tool_path import Waypoint
 from agents.skills import guarded_moves
 from agents.skills.assembly import fastening, pegs, supporting
+from agents.skills.assembly.specs import INTO_HOLES, Assemble, AssembleOrInstruction, Extract
 from agents.skills.contact import surfaces
+from agents.skills.contact.specs import TrackSurface
 from agents.skills.context import STANDOFF_M, Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
 from agents.skills.handling.pick_and_place import HOVER_M
+from agents.skills.handling.specs import Place
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, ObjectFailure, PlanningError
 from tasks.core.poses import Y_AXIS, Pose
-from tasks.jobs.contact import Extract, TrackSurface
-from tasks.jobs.skill import INTO_HOLES, Assemble, AssembleOrInstruction, Place
 
 # Of a crimp's force, and of its travel.
 _TOUCHED = 0.15
@@ -36,8 +37,10 @@ def _require_fitting(context: SkillContext, spec: Assemble) -> None:
     operation = spec.operation
     named = spec.operation.upper()
     if spec.into in cell.holes:
-        kind = cell.holes[spec.into][1].kind
-        fitting = _FOR_HOLE[kind] if kind else "mult_peg_in_hole" if cell.parts[spec.part].pins else "simp_peg_in_hole"
+        kind = cell.holes[spec.into].kind
+        peg = cell.part_type(spec.part).peg
+        plain = "mult_peg_in_hole" if peg and peg.pins else "simp_peg_in_hole"
+        fitting = _FOR_HOLE[kind] if kind else plain
         if operation != fitting:
             lacking = next((f", or give it a '{key}'" for key, each in _FOR_HOLE.items() if each == operation), "")
             raise PlanningError(f"{named} does not go with {spec.part} in {spec.into}; use {fitting.upper()}{lacking}")
@@ -63,7 +66,8 @@ def _require_sides(context: SkillContext, spec: Assemble) -> None:
         raise PlanningError(f"{named} takes a side that faces up, and {spec.into} does not; name one that does")
     if spec.side is None:
         return
-    owner, side = context.cell.sides[spec.side]
+    owner = context.cell.owner_of(spec.side)
+    side = context.cell.sides[spec.side]
     if owner != spec.part:
         raise PlanningError(f"{spec.side} is a side of {owner}; name one of {spec.part}'s")
     if uses_tool and side.rotation[2, 2] > -0.99:
@@ -73,7 +77,7 @@ def _require_sides(context: SkillContext, spec: Assemble) -> None:
 
 
 def rmv_loc_pin(context: SkillContext, spec: Assemble) -> Script[None]:
-    onto = context.cell.sides[spec.into][0]
+    onto = context.cell.owner_of(spec.into)
     if onto not in context.cell.fixtures:
         raise PlanningError(f"{spec.into} is where the pin is put down; name the top of a fixture")
     if context.holding != spec.part or context.engaged_in:
@@ -85,9 +89,9 @@ def rmv_loc_pin(context: SkillContext, spec: Assemble) -> Script[None]:
 
 def flip_over(context: SkillContext, spec: Assemble) -> Script[None]:
     """Two quarter turns about the fingers' axis. The tool leans 45° one way to grasp, and the other to let go."""
-    part = context.cell.parts[spec.part]
-    onto = context.cell.sides[spec.into][0]
-    if onto not in context.cell.fixtures or len(context.scene.riding_on(context.cell, spec.part)) > 1:
+    part = context.cell.part_type(spec.part)
+    onto = context.cell.owner_of(spec.into)
+    if onto not in context.cell.fixtures or len(context.world.riding_on(spec.part)) > 1:
         raise PlanningError(
             f"only a part with nothing in it is turned over, onto a fixture; check {spec.part} and {onto}"
         )
@@ -96,13 +100,13 @@ def flip_over(context: SkillContext, spec: Assemble) -> Script[None]:
     pick_and_place.require_vacant(context, spec.into, spec.part)
     pick_and_place.require_vacant(context, onto, spec.part)
     table = context.locate(spec.into)
-    half_m = np.array(part.shape.size_m)
-    if not part.box:
+    half_m = np.array(part.shape.half_extents_m)
+    if part.is_round:
         raise PlanningError(f"{spec.part} would roll away on its side; only a box is turned over")
     for _ in range(2):
         centre = context.locate(spec.part) @ part.shape.pose
         above = guarded_moves.facing(context, Pose(centre.position_m, table.rotation))
-        across = centre.rotation[:, int(np.abs(next(iter(part.grasps.values())).pose.rotation[:, 1]).argmax())]
+        across = centre.rotation[:, int(np.abs(part.first_grasp.pose.rotation[:, 1]).argmax())]
         across = across * math.copysign(1.0, across @ above.rotation[:, 1])
         down = above.rotation[:, 2]
         above = Pose(centre.position_m, np.column_stack((np.cross(across, down), across, down)))
@@ -124,7 +128,7 @@ def flip_over(context: SkillContext, spec: Assemble) -> Script[None]:
 def crip_sht(context: SkillContext, spec: Assemble) -> Script[None]:
     """The part is the punch."""
     side = context.cell.declared_sides.get(spec.into)
-    sheet = context.cell.sides[spec.into][0]
+    sheet = context.cell.owner_of(spec.into)
     if side is None or (crimp := side.crimp) is None:
         raise PlanningError(f"{spec.into} has no 'crimp'; give it one in the cell file, or name a side that has")
     if crimp.force > 0.85 * spec.max_force:
@@ -160,7 +164,7 @@ def crip_sht(context: SkillContext, spec: Assemble) -> Script[None]:
 def weld_sold(context: SkillContext, spec: Assemble) -> Script[None]:
     """The part is the torch or the iron."""
     side = context.cell.declared_sides.get(spec.into)
-    output = context.cell.parts[spec.part].output
+    output = context.cell.part_type(spec.part).output
     if side is None or (seam := side.seam) is None:
         raise PlanningError(f"{spec.into} has no 'seam'; give it one in the cell file, or name a side that has")
     if output is None or seam.force >= spec.max_force:

@@ -7,12 +7,12 @@ from agents.motion.tool_path import Waypoint
 from agents.skills import guarded_moves
 from agents.skills.assembly import pegs
 from agents.skills.assembly.mating import SEATED_WITHIN_M, Goal, goal_of
+from agents.skills.assembly.specs import Assemble
 from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
 from tasks.core.errors import MatingFailure, PlanningError
 from tasks.core.poses import Z_AXIS, Pose
-from tasks.jobs.skill import Assemble
 from tasks.world.features import Hole
 
 _STOP_WITHIN_RAD = math.radians(5)
@@ -54,7 +54,7 @@ def _make_room(context: SkillContext, angle_rad: float) -> Script[None]:
 
 def push_twist(context: SkillContext, spec: Assemble) -> Script[None]:
     goal = goal_of(context.cell, spec)
-    bayonet = context.cell.holes[spec.into][1].bayonet
+    bayonet = context.cell.holes[spec.into].bayonet
     assert bayonet
     torque_nm = (spec.max_torque or _BAYONET_NM) / 2
     push_n = spec.max_force / 4
@@ -92,7 +92,7 @@ def push_twist(context: SkillContext, spec: Assemble) -> Script[None]:
 
 def screw(context: SkillContext, spec: Assemble) -> Script[None]:
     goal = goal_of(context.cell, spec)
-    hole = context.cell.holes[spec.into][1]
+    hole = context.cell.holes[spec.into]
     thread = hole.thread
     push_n = spec.max_force / 5
     assert thread
@@ -145,7 +145,7 @@ def screw(context: SkillContext, spec: Assemble) -> Script[None]:
 
 
 def _find_thread(context: SkillContext, spec: Assemble, goal: Goal, push_n: float) -> Script[None]:
-    hole = context.cell.holes[spec.into][1]
+    hole = context.cell.holes[spec.into]
     yield from pegs.insert(context, spec, entry := _entry(goal, hole))
     ahead_m = hole.engages_m - entry.depth_m
     if not (
@@ -173,7 +173,7 @@ def _regrip(context: SkillContext, spec: Assemble, back_rad: float) -> Script[No
 
 def force_fit(context: SkillContext, spec: Assemble) -> Script[None]:
     goal = goal_of(context.cell, spec)
-    hole = context.cell.holes[spec.into][1]
+    hole = context.cell.holes[spec.into]
     assert hole.press_fit
     least_n, most_n = hole.press_fit.force
     length_m = hole.depth - hole.chamfer
@@ -219,7 +219,7 @@ def force_fit(context: SkillContext, spec: Assemble) -> Script[None]:
 
 def peg_retain(context: SkillContext, spec: Assemble) -> Script[None]:
     """Whatever is in place already, as after a failure, is left out."""
-    retainer = context.cell.holes[spec.into][1].retainer
+    retainer = context.cell.holes[spec.into].retainer
     assert retainer
     for each in (spec, spec.model_copy(update={"part": retainer.part, "side": None, "into": retainer.into})):
         if context.scene.parts[each.part].at != each.into:

@@ -10,14 +10,13 @@ from agents.control.laws.admittance import Compliance, stiffest_mobility
 from agents.control.primitives import Comply, Ending, Outcome
 from agents.motion.tool_path import Waypoint
 from agents.skills.assembly.mating import ALONG, SEARCH_RADIUS_M, SEATED_WITHIN_M, SLIDE, Goal, Mating
+from agents.skills.assembly.specs import DEFAULT_TIMEOUT_S, Assemble
 from agents.skills.context import Script, SkillContext
 from agents.skills.handling.pick_and_place import HOVER_M
 from tasks.core.poses import Z_AXIS, Array, Pose, norm
-from tasks.jobs.skill import Assemble
 from tasks.world.fits import ASSUMED_FRICTION
 from tasks.world.solids import FLIP
 
-DEFAULT_TIMEOUT_S = 15.0
 _TOUCH_MPS = 0.012
 _SLIDE_MPS = 0.025
 _SEARCH_MPS = 0.008

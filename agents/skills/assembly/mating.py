@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from agents.control.primitives import Comply, Outcome
+from agents.skills.assembly.specs import Assemble
 from agents.skills.context import Script, SkillContext
 from tasks.core.errors import MatingFailure, PlanningError, StepFailure
 from tasks.core.poses import Array, Pose, norm
-from tasks.jobs.skill import Assemble
 from tasks.world import fits
 from tasks.world.cell import Cell
+from tasks.world.features import Peg
 from tasks.world.solids import FLIP
 
 SEATED_WITHIN_M = 5e-4
@@ -37,11 +38,12 @@ class Goal(NamedTuple):
 
 
 def goal_of(cell: Cell, spec: Assemble) -> Goal:
-    part = cell.parts[spec.part]
-    owner, side = cell.sides[spec.side] if spec.side else (spec.part, part.side_poses["TIP"])
+    part = cell.part_type(spec.part)
+    owner = cell.owner_of(spec.side) if spec.side else spec.part
+    side = cell.sides[spec.side] if spec.side else part.side_poses["TIP"]
     if owner != spec.part:
         raise PlanningError(f"{spec.side} is a side of {owner}; name one of {spec.part}'s, such as {spec.part}_TIP")
-    if cell.features[spec.into][0] == spec.part:
+    if cell.owner_of(spec.into) == spec.part:
         raise PlanningError(f"{spec.into} is on {spec.part} itself; name a feature of what it is to go on")
     feature_from_part = (Pose() if spec.relation == "coplanar" else FLIP) @ side.inverse()
     if spec.into not in cell.holes:
@@ -49,21 +51,22 @@ def goal_of(cell: Cell, spec: Assemble) -> Goal:
             raise PlanningError(f"{spec.into} is a side, and FIT takes a hole; use AGAINST or COPLANAR")
         return Goal(feature_from_part, feature_from_part.inverse() @ FLIP, 0.0, spec.relation == "against")
 
-    hole = cell.holes[spec.into][1]
-    if part.pins:
-        return _goal_of_pins(cell, spec)
-    if part.cylinder is None:
+    hole = cell.holes[spec.into]
+    if (peg := part.peg) is None:
         raise PlanningError(f"{spec.part} is not a cylinder, so it is no peg; name the peg as 'part'")
-    nominal = hole.thread or hole.press_fit
-    if abs(part.cylinder.diameter - hole.diameter) > _NOMINAL_M if nominal else part.cylinder.diameter >= hole.diameter:
+    if peg.pins:
+        return _goal_of_pins(cell, spec, peg)
+    clearance_m = hole.clearance_m(peg)
+    goes_in = clearance_m > 0 if hole.has_clearance else abs(clearance_m) <= _NOMINAL_M
+    if not goes_in:
         raise PlanningError(
-            f"{spec.part} ({part.cylinder.diameter * 1e3:g} mm) does not fit {spec.into} "
+            f"{spec.part} ({peg.diameter_m * 1e3:g} mm) does not fit {spec.into} "
             f"({hole.diameter * 1e3:g} mm); check the two diameters"
         )
     if abs(side.rotation[2, 2]) < 1 - 1e-9 or norm(side.position_m[:2]) > 1e-9:
         raise PlanningError(f"{spec.side} does not face along {spec.part}'s axis; name a side that does")
     feature_from_part = Pose.at(z_m=-hole.depth * (spec.relation == "fit")) @ feature_from_part
-    tip = FLIP if feature_from_part.rotation[2, 2] > 0 else Pose.at(z_m=part.cylinder.length)
+    tip = FLIP if feature_from_part.rotation[2, 2] > 0 else Pose.at(z_m=peg.length_m)
     depth_m = -float((feature_from_part @ tip).position_m[2])
     if not hole.chamfer < depth_m <= hole.depth + 1e-9:
         raise PlanningError(
@@ -73,17 +76,15 @@ def goal_of(cell: Cell, spec: Assemble) -> Goal:
     return Goal(feature_from_part, tip, depth_m, depth_m > hole.depth - SEATED_WITHIN_M)
 
 
-def _goal_of_pins(cell: Cell, spec: Assemble) -> Goal:
+def _goal_of_pins(cell: Cell, spec: Assemble, peg: Peg) -> Goal:
     """The first pin goes to the hole that is named, with the part's axes along the hole's."""
-    pins = cell.parts[spec.part].pins
-    owner, first = cell.holes[spec.into]
-    assert pins
-    spots_m = np.array(list(pins.at.values()))
-    holes = [hole for of, hole in cell.holes.values() if of == owner]
-    depth_m = min(pins.length, first.depth)
-    for name, spot_m in zip(pins.at, spots_m - spots_m[0], strict=True):
+    first = cell.holes[spec.into]
+    spots_m = np.array(list(peg.pins.values()))
+    holes = cell.solids[cell.owner_of(spec.into)].holes.values()
+    depth_m = min(peg.length_m, first.depth)
+    for name, spot_m in zip(peg.pins, spots_m - spots_m[0], strict=True):
         met = (hole for hole in holes if norm(hole.pose.position_m - first.pose.apply((*spot_m, 0.0))) < 1e-4)
-        if not any(hole.diameter > pins.diameter and hole.depth > depth_m - 1e-6 for hole in met):
+        if not any(hole.clearance_m(peg) > 0 and hole.depth > depth_m - 1e-6 for hole in met):
             raise PlanningError(
                 f"with its first pin in {spec.into}, {spec.part}'s pin {name} has no hole wide and deep enough; "
                 "name the first pin's hole, or check the positions"
@@ -98,11 +99,12 @@ class Mating:
         self._context = context
         self._spec = spec
         self._goal = goal
-        self._hole = context.cell.holes[spec.into][1]
+        self._hole = context.cell.holes[spec.into]
         self._timeout_s = timeout_s
         self._deadline_s = context.working_s + timeout_s
-        part = context.cell.parts[spec.part]
-        self._radius_m = part.pins.diameter / 2 if part.pins else part.shape.size_m[0]
+        peg = context.cell.part_type(spec.part).peg
+        assert peg is not None
+        self._radius_m = peg.diameter_m / 2
         self._max_torque_nm = min(spec.max_torque or math.inf, context.robot.limits.torque)
         self._tool_from_task = context.scene.parts[spec.part].pose @ goal.part_from_tip
 

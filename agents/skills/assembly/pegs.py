@@ -13,6 +13,7 @@ from agents.skills import guarded_moves
 from agents.skills.assembly.insertion import Insertion
 from agents.skills.assembly.mating import SEARCH_RADIUS_M, SEATED_WITHIN_M, Goal, Stuck, goal_of
 from agents.skills.assembly.pins import PinsInsertion
+from agents.skills.assembly.specs import Assemble, Extract
 from agents.skills.assembly.stepwise import Stepwise
 from agents.skills.assembly.wrist_insertion import WristInsertion
 from agents.skills.context import STANDOFF_M, Script, SkillContext
@@ -22,8 +23,6 @@ from agents.skills.handling.pick_and_place import HOVER_M
 from drivers.devices import Capability
 from tasks.core.errors import Cancelled, MatingFailure, PlanningError
 from tasks.core.poses import Z_AXIS, Pose, norm, rotation_z_to
-from tasks.jobs.contact import Extract
-from tasks.jobs.skill import Assemble
 
 _TOUCH_MPS = 0.008
 _HANGING_N = 3.0
@@ -48,7 +47,7 @@ def position(context: SkillContext, spec: Assemble, goal: Goal) -> Script[Pose]:
     if (
         context.scene.parts[spec.part].at == spec.into
         and spec.into in context.cell.holes
-        and context.cell.holes[spec.into][1].kind
+        and context.cell.holes[spec.into].kind
     ):
         raise MatingFailure(f"{spec.part} is in {spec.into} already; if it was left there, take it out by hand")
     yield from pick_and_place.fetch(context, spec.part)
@@ -56,7 +55,7 @@ def position(context: SkillContext, spec: Assemble, goal: Goal) -> Script[Pose]:
     part_from_tool = context.scene.parts[spec.part].pose.inverse()
     outward = feature.rotation[:, 2]
     end = feature @ goal.feature_from_part
-    if context.cell.parts[spec.part].cylinder and abs(goal.feature_from_part.rotation[2, 2]) > 1 - 1e-9:
+    if context.cell.part_type(spec.part).is_round and abs(goal.feature_from_part.rotation[2, 2]) > 1 - 1e-9:
         # A round part may keep whatever turn about its axis it has, so it is only tipped into line.
         turn = end.rotation.T @ context.locate(spec.part).rotation
         end = end @ Pose(rotation=rotation_z_to(turn @ Z_AXIS).T @ turn)
@@ -93,7 +92,7 @@ def backing_out(context: SkillContext, spec: Assemble, goal: Goal, mating: Scrip
             if spec.into in context.cell.holes:
                 yield from _strategy(context, spec)(context, spec, goal, None).withdraw()
         except Stuck:
-            if context.cell.holes[spec.into][1].kind is None:
+            if context.cell.holes[spec.into].kind is None:
                 raise
             yield from leave_in_hole(context, spec.part, spec.into)
             raise MatingFailure(f"{failure}. It is left there; take it out by hand") from None
@@ -124,7 +123,7 @@ def extract(context: SkillContext, spec: Extract) -> Script[None]:
     hole = context.engaged_in if context.holding == spec.part else context.scene.parts[spec.part].at
     if hole is None or hole not in context.cell.holes:
         raise PlanningError(f"{spec.part} is at {context.scene.parts[spec.part].at}, not in a hole; use `grip`")
-    if context.cell.holes[hole][1].kind in ("thread", "bayonet"):
+    if context.cell.holes[hole].kind in ("thread", "bayonet"):
         raise PlanningError(f"{spec.part} must be turned to come out of {hole}; take it out by hand")
     seated = context.locate(hole).inverse() @ context.locate(spec.part)
     flipped = seated.rotation[2, 2] < 0
@@ -148,13 +147,13 @@ def extract(context: SkillContext, spec: Extract) -> Script[None]:
             context, depth_m, spec.max_force / 4, guided=True, expect=GuardedMoveResult(False, depth_m, 0.0)
         )
         yield from pick_and_place.let_go(context, spec.part, hole, seated)
-        raise MatingFailure(f"{context.cell.holes[hole][0]} came up with {spec.part}; hold it down with PROV_TEMP_SUP")
+        raise MatingFailure(f"{context.cell.owner_of(hole)} came up with {spec.part}; hold it down with PROV_TEMP_SUP")
     outward_m = context.locate(hole).rotation[:, 2] * STANDOFF_M
     yield from context.go_straight(Waypoint(context.world_from_tool.shifted(outward_m)))
 
 
 def _strategy(context: SkillContext, spec: Assemble) -> type[Insertion | Stepwise | WristInsertion]:
-    if context.cell.parts[spec.part].pins:
+    if (peg := context.cell.part_type(spec.part).peg) and peg.pins:
         return PinsInsertion
     if not context.can(Capability.STREAMED_POSITIONS):
         return Stepwise
@@ -191,10 +190,10 @@ def _meet(context: SkillContext, spec: Assemble, goal: Goal) -> Script[None]:
 def _require_ready(context: SkillContext, spec: Assemble, goal: Goal) -> None:
     cell = context.cell
     sensor = context.robot.sensor
-    owner = context.cell.features[spec.into][0]
+    owner = context.cell.owner_of(spec.into)
     if not (sensor and sensor.under):
         context.needs(Capability.FORCE_SENSING)
-    elif owner not in (sensor.under, *context.scene.riding_on(cell, sensor.under)):
+    elif owner not in (sensor.under, *context.world.riding_on(sensor.under)):
         raise PlanningError(f"{context.name}'s force sensor is under {sensor.under}, and {spec.into} is not on that")
     context.require_within_limit("max_force", spec.max_force)
     if spec.gains and not context.robot.wrist:
@@ -203,7 +202,7 @@ def _require_ready(context: SkillContext, spec: Assemble, goal: Goal) -> None:
     pick_and_place.require_standing(context, spec.into)
     if (
         spec.into in cell.holes
-        and not (goal.bottoms or cell.holes[spec.into][1].kind)
+        and not (goal.bottoms or cell.holes[spec.into].kind)
         and context.locate(spec.into).rotation[2, 2] > _SLIDES_FROM_RAD
     ):
         context.planner.warnings.append(
@@ -215,7 +214,7 @@ def _require_room(context: SkillContext, spec: Assemble, world_from_tool: Pose) 
     """The last stretch is made by feel, so the planner never sees where it ends."""
     collision_scene = context.planner.arms.collision_scene(context.scene, [context.name])
     collision_scene.watch(())
-    enters = (spec.part, context.cell.holes[spec.into][0]) if spec.into in context.cell.holes else None
+    enters = (spec.part, context.cell.owner_of(spec.into)) if spec.into in context.cell.holes else None
     for (mover, other), gap_m in collision_scene.gaps(refine(context.chain, world_from_tool, context.q)[0]).items():
         if gap_m < -TOUCHING_M and (mover.label, other.label) != enters:
             raise PlanningError(

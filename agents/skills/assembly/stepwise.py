@@ -7,11 +7,11 @@ import numpy as np
 from agents.control.primitives import Jog
 from agents.kinematics.fine_motion import FineMotion
 from agents.skills.assembly.mating import SEARCH_RADIUS_M, SEATED_WITHIN_M, Goal, Mating
+from agents.skills.assembly.specs import Assemble
 from agents.skills.context import Script, SkillContext
 from agents.skills.handling.pick_and_place import HOVER_M
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Array, norm
-from tasks.jobs.skill import Assemble
 from tasks.world import fits
 
 _DEFAULT_TIMEOUT_S = 120.0

@@ -4,12 +4,12 @@ import numpy as np
 
 from agents.control import primitives
 from agents.control.laws.admittance import Compliance, stiffest_mobility
+from agents.skills.assembly.specs import Assemble
 from agents.skills.context import Script, SkillContext
 from agents.skills.handling import pick_and_place
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, PlanningError
 from tasks.core.poses import Pose
-from tasks.jobs.skill import Assemble
 from tasks.world.scene import Scene
 from tasks.world.solids import FLIP
 
@@ -20,7 +20,7 @@ def prov_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
     context.needs(Capability.GRIPPING, Capability.FORCE_SENSING, Capability.STREAMED_POSITIONS)
     context.require_within_limit("max_force", spec.max_force)
     resting = context.scene.parts[spec.part]
-    under = context.cell.features[spec.into][0]
+    under = context.cell.owner_of(spec.into)
     pick_and_place.require_free(context, context.name, spec.part)
     if resting.at not in (spec.into, under):
         raise PlanningError(f"{spec.part} is at {resting.at}, not on {under}; put it there first")
@@ -49,7 +49,7 @@ def rmv_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
     if (
         not placement.support_n
         or context.holding != spec.part
-        or placement.at not in (spec.into, context.cell.features[spec.into][0])
+        or placement.at not in (spec.into, context.cell.owner_of(spec.into))
     ):
         raise PlanningError(
             f"{context.name} is not supporting {spec.part} on {spec.into}; this comes after its PROV_TEMP_SUP"

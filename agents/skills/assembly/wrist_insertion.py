@@ -8,13 +8,12 @@ import numpy as np
 
 from agents.control.laws.admittance import Compliance, loop_timing, wrist_mobility
 from agents.control.primitives import Comply, Ending, Outcome
-from agents.skills.assembly.insertion import DEFAULT_TIMEOUT_S
 from agents.skills.assembly.mating import ALONG, SEATED_WITHIN_M, SLIDE, Goal, Mating
+from agents.skills.assembly.specs import DEFAULT_TIMEOUT_S, Assemble
 from agents.skills.context import Script, SkillContext
 from agents.skills.handling.pick_and_place import HOVER_M
 from tasks.core.errors import MatingFailure, PlanningError
 from tasks.core.poses import norm
-from tasks.jobs.skill import Assemble
 from tasks.world.solids import FLIP
 
 _FEED_MPS = 0.012

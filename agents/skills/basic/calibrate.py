@@ -7,10 +7,10 @@ import numpy as np
 from agents.control import primitives
 from agents.estimation.payload_fit import fit_payload, require_varied
 from agents.motion.planner import JointStyle
+from agents.skills.basic.specs import Calibrate
 from agents.skills.context import Script, SkillContext
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
-from tasks.jobs.skill import Calibrate
 
 _STRAIGHT_ONLY = JointStyle(planner="none")
 

@@ -9,12 +9,12 @@ from agents.control.laws.admittance import Compliance, stiffest_mobility
 from agents.motion.planner import JointStyle
 from agents.motion.tool_path import Pace, Waypoint
 from agents.motion.trajectory import Trajectory
+from agents.skills.basic.specs import Move, Paced
 from agents.skills.context import Script, SkillContext
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, PlanningError
 from tasks.core.poses import Array, Pose, rotation_z_to
 from tasks.core.units import show_joint
-from tasks.jobs.skill import Move, Paced
 from tasks.loading.fields import PoseSpec
 
 _GUARDED_SPEED_MPS = 0.005

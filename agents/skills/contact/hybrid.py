@@ -10,12 +10,13 @@ from agents.control.laws.force_axes import ForceAxis
 from agents.control.laws.tuning import AXES
 from agents.motion.tool_path import Pace, Waypoint
 from agents.motion.trajectory import Trajectory
+from agents.skills.contact.specs import Controlled, Hybrid, Sine, SlidingAxis
 from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import tool_from_tip
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, PlanningError, suggest
 from tasks.core.poses import Pose, norm
-from tasks.jobs.contact import Controlled, Hybrid, Sine, SlidingAxis, TorqueLaw
+from tasks.jobs.control_settings import TorqueLaw
 from tasks.protocol.messages import Measured
 
 SWINGING = "the force loop was oscillating; go slower, or state a higher 'tool.stiffness' or 'servo_lag'"
@@ -125,7 +126,7 @@ def _world_from_frame(context: SkillContext, spec: Hybrid) -> Pose:
     cell = context.cell
     if not isinstance(frame, str):
         return frame.pose
-    things = [*cell.fixtures, *cell.parts, *cell.features]
+    things = [*cell.solids, *cell.features]
     poses = {"world": Pose(), "tool": context.world_from_tool} | {name: each.pose for name, each in cell.poses.items()}
     if frame not in (*things, *poses):
         raise PlanningError(f"the cell has no frame '{frame}'; {suggest(frame, (*things, *poses))}")

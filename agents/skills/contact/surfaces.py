@@ -12,12 +12,12 @@ from agents.control.laws.force_axes import ForceAxis
 from agents.motion.tool_path import Pace, Waypoint
 from agents.motion.trajectory import Trajectory
 from agents.skills.contact.hybrid import SWINGING, force_axis, ordered, overloaded, reported
+from agents.skills.contact.specs import OnSurface, Press, ProbeSurface, TrackEdge, TrackSurface, Write
 from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import facing, tool_from_tip
 from agents.skills.handling.pick_and_place import require_standing
 from tasks.core.errors import MatingFailure, PlanningError
 from tasks.core.poses import Array, Pose, norm
-from tasks.jobs.contact import OnSurface, Press, ProbeSurface, TrackEdge, TrackSurface, Write
 from tasks.protocol.messages import Measured
 from tasks.world.scene import Scene
 
@@ -95,8 +95,8 @@ def track_edge(context: SkillContext, spec: TrackEdge) -> Script[None]:
 
 def _tip_radius_m(context: SkillContext) -> float:
     tip_m = context.robot.flange_from_tool.position_m
-    shapes = [context.cell.parts[context.holding].shape] if context.holding else context.robot.tool_shapes
-    return min(shapes, key=lambda shape: norm(shape.pose.position_m - tip_m)).size_m[0] if shapes else 0.0
+    shapes = [context.cell.part_type(context.holding).shape] if context.holding else context.robot.tool_shapes
+    return min(shapes, key=lambda shape: norm(shape.pose.position_m - tip_m)).half_extents_m[0] if shapes else 0.0
 
 
 class _Work:

@@ -16,11 +16,11 @@ from agents.motion.trajectory import Trajectory
 from agents.skills.basic.move import pace_of
 from agents.skills.context import Script, SkillContext
 from agents.skills.cooperation.following import follower_compliance, warn_of_singularity
+from agents.skills.cooperation.specs import Carry
 from agents.skills.handling import pick_and_place
 from drivers.devices import Capability
 from tasks.core.errors import ObjectFailure, PlanningError, StepFailure
 from tasks.core.poses import Array, Pose
-from tasks.jobs.skill import Carry
 
 
 class _Plan(NamedTuple):
@@ -154,7 +154,7 @@ def _waypoints(context: SkillContext, spec: Carry, start: Pose, part_from_frame:
 def _assign_grasps(context: SkillContext, spec: Carry) -> dict[str, Pose]:
     """Give each robot a grasp of its own, so that together they reach least far."""
     robots = spec.robots
-    grasps = context.cell.parts[spec.part].grasps
+    grasps = context.cell.part_type(spec.part).grasps
     world_from_part = context.locate(spec.part)
     if len(grasps) < len(robots):
         raise PlanningError(f"{spec.part} has {len(grasps)} grasp(s) for {len(robots)} arms; add one for each arm")

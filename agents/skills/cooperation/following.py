@@ -8,8 +8,8 @@ from agents.control.laws.tuning import AXES, Plant, follower_law, unstable_axes
 from agents.kinematics.numeric import joint_motion
 from agents.motion.joint_path import show_point
 from agents.skills.context import Script, SkillContext
+from agents.skills.cooperation.specs import Carry
 from tasks.core.poses import Array, Pose, norm
-from tasks.jobs.skill import Carry
 
 # A probe's step doubles from the first until it meets this much, in N and N·m, or is the largest.
 _FELT = (3.0, 0.5)

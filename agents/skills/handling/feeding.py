@@ -76,7 +76,9 @@ def _ask(context: SkillContext, part: str, refined: bool, time_s: float | None =
     feeder = context.cell.feeders[name]
     expected = context.locate(part)
     if feeder.conveyor:
-        to_start_m = context.cell.parts[part].shape.size_m[0] - context.cell.fixtures[name].shape.size_m[0]
+        to_start_m = (
+            context.cell.part_type(part).shape.half_extents_m[0] - context.cell.fixtures[name].shape.half_extents_m[0]
+        )
         expected = expected.shifted(context.locate(name).rotation[:, 0] * to_start_m)
     outcome = yield primitives.Ask(name, part, refined, feeder.timeout if time_s is None else time_s, expected)
     if outcome.ending == "time" or outcome.grant is None:
@@ -87,7 +89,7 @@ def _ask(context: SkillContext, part: str, refined: bool, time_s: float | None =
 
 def _pose(context: SkillContext, part: str, grant: Gnt) -> Pose:
     """A grant may leave the orientation out. A round part's turn is of no account."""
-    turned = grant.quaternion and context.cell.parts[part].cylinder is None
+    turned = grant.quaternion and not context.cell.part_type(part).is_round
     rotation = rotation_from_quaternion(grant.quaternion or ()) if turned else context.locate(part).rotation
     return Pose(np.array(grant.position_m), rotation)
 
@@ -109,7 +111,7 @@ class _Belt:
         self.speed_mps = feeder.conveyor.speed
         self.timeout_s = feeder.timeout
         self._world_from_belt = context.locate(self.name)
-        self.part_from_tool = next(iter(context.cell.parts[part].grasps.values())).part_from_tool
+        self.part_from_tool = context.cell.part_type(part).first_grasp.part_from_tool
         context.require_span(context.name, part, self.part_from_tool)
         limits = context.robot.limits
         self._clear_m = context.cell.traffic_height_m(self.name) + _ABOVE_TRAFFIC_M

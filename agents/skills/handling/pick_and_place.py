@@ -13,10 +13,10 @@ from agents.kinematics.numeric import refine
 from agents.motion.tool_path import Waypoint
 from agents.skills.context import STANDOFF_M, Script, SkillContext
 from agents.skills.handling import feeding
+from agents.skills.handling.specs import Grip, Place
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, ObjectFailure, PlanningError
 from tasks.core.poses import GRAVITY_MPS2, X_AXIS, Z_AXIS, Array, Pose, norm, vector_from_rotation
-from tasks.jobs.skill import Grip, Place
 
 HOVER_M = 0.002  # Contact is sought from this far off.
 _SEEK_M = 0.004  # And this far beyond where it should be.
@@ -67,22 +67,22 @@ def require_vacant(context: SkillContext, place: str, part: str) -> None:
 
 def require_standing(context: SkillContext, feature: str) -> None:
     """Only what stands on a fixture can be worked on."""
-    owner = context.cell.features[feature][0]
-    if carrier := context.scene.locate(context.cell, feature)[0]:
+    owner = context.cell.owner_of(feature)
+    if carrier := context.world.locate(feature)[0]:
         raise PlanningError(f"{carrier} is holding {owner}; put it on a fixture first")
-    if owner in context.cell.parts and context.scene.awaited(context.cell, owner):
+    if owner in context.cell.part_names and context.world.is_awaited(owner):
         raise PlanningError(f"{owner} is still to come on a conveyor; `place` it on a fixture first")
 
 
 def free_slot(context: SkillContext, fixture: str, part: str) -> Pose:
     """Return where on a fixture the part goes: its own slot if the cell file has it there, or the first free one."""
     spec = context.cell.fixtures[fixture]
-    own = context.cell.parts[part]
+    own = context.cell.start_of(part)
     if spec.belt:
         raise PlanningError(f"{fixture} is a conveyor, which only brings parts; choose another fixture")
     others = [each for name, each in context.scene.parts.items() if each.at == fixture and name != part]
-    if own.at == fixture and all(norm(each.pose.position_m - own.pose.position_m) > 1e-6 for each in others):
-        return own.pose
+    if own.at == fixture and all(norm(each.pose.position_m - own.at_from_part.position_m) > 1e-6 for each in others):
+        return own.at_from_part
     slots = spec.slot_poses
     if len(slots) == 1:
         require_vacant(context, fixture, part)
@@ -94,7 +94,7 @@ def free_slot(context: SkillContext, fixture: str, part: str) -> Pose:
 
 def turned_to_reach(context: SkillContext, part: str, world_from_part: Pose) -> Pose:
     """Return this goal for the part in hand. A cylinder is turned about its axis, if the arm needs that."""
-    if context.cell.parts[part].cylinder is None:
+    if not context.cell.part_type(part).is_round:
         return world_from_part
     part_from_tool = context.scene.parts[part].pose.inverse()
     for turn_deg in (0, 45, -45, 90, -90, 135, -135, 180):
@@ -146,7 +146,7 @@ def require_alone(context: SkillContext, robot: str) -> None:
 def grasps_by_distance(context: SkillContext, robot: str, part: str) -> list[str]:
     base_m = context.cell.robots[robot].base.pose.position_m
     world_from_part = context.locate(part)
-    grasps = context.cell.parts[part].grasps
+    grasps = context.cell.part_type(part).grasps
     return sorted(grasps, key=lambda name: norm(world_from_part.apply(grasps[name].position) - base_m))
 
 
@@ -157,7 +157,7 @@ def fetch(context: SkillContext, part: str) -> Script[None]:
         return
     require_free(context, context.name, part)
     fixture = context.scene.parts[part].at
-    if context.scene.awaited(context.cell, part):
+    if context.world.is_awaited(part):
         yield from feeding.catch(context, part)
         return
     if fixture in context.cell.feeders:
@@ -177,7 +177,7 @@ def lift(context: SkillContext) -> Script[None]:
 def reachable_grasp(context: SkillContext, part: str) -> Pose:
     errors = []
     for name in grasps_by_distance(context, context.name, part):
-        part_from_tool = context.cell.parts[part].grasps[name].part_from_tool
+        part_from_tool = context.cell.part_type(part).grasps[name].part_from_tool
         try:
             context.require_span(context.name, part, part_from_tool)
             context.planner.reach(context.scene, context.name, context.locate(part) @ part_from_tool)
@@ -246,12 +246,11 @@ def lay_flat(context: SkillContext, payload: Payload) -> Script[None]:
 def give_up_part(context: SkillContext) -> Script[None]:
     """A part that has fallen is next looked for where it first came from, where a person would put it."""
     part = context.holding
-    if (
-        part
-        and not context.scene.parts[part].helpers
-        and (spec := context.cell.parts[part]).at not in context.cell.robots
-    ):
-        context.believe_part(part, spec.at, context.cell.start_of(part))
+    if part is None or context.scene.parts[part].helpers:
+        return
+    start = context.cell.start_of(part)
+    if start.at not in context.cell.robots:
+        context.believe_part(part, start.at, start.at_from_part)
         yield primitives.SetPayload(Payload())
         yield primitives.Grip(closed=False)
 

@@ -8,11 +8,10 @@ from agents.control import primitives
 from agents.control.laws.admittance import stiffest_mobility
 from agents.motion.collisions import CollisionScene
 from agents.skills.context import Script, SkillContext
+from agents.skills.manual.specs import Guide, Teleop
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Pose
-from tasks.jobs.contact import Guide
-from tasks.jobs.skill import Teleop
 
 
 def teleop(context: SkillContext, spec: Teleop) -> Script[None]:

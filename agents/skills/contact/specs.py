@@ -5,29 +5,26 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from agents.skills.contact.strokes import MAX_POINTS, strokes_of
 from tasks.core.units import (
     Duration,
     Force,
     ForceLimit,
     Frequency,
     Length,
-    NotNegative,
     Size,
     Speed,
     Stiffness,
     Torque,
-    TorqueLimit,
     TurnStiffness,
-    Unit,
 )
+from tasks.jobs.control_settings import Gain, TorqueLaw
 from tasks.jobs.skill import Skill
-from tasks.jobs.strokes import MAX_POINTS, strokes_of
-from tasks.loading.fields import AnyCase, Count, PartName, Point, PoseSpec, Spec, refers_to
+from tasks.loading.fields import AnyCase, Point, PoseSpec, Spec, refers_to
 
 Surface = Annotated[str, refers_to("side", "fixture", "part")]
 Spot = tuple[Length, Length]
 Path = Annotated[tuple[Spot, ...], Field(min_length=2, max_length=MAX_POINTS)]
-_Gain = Annotated[float, Field(strict=True, ge=0)]
 _Levels = Annotated[
     tuple[ForceLimit, ...],
     Field(min_length=1, max_length=1000),
@@ -43,28 +40,11 @@ class Sine(Spec):
     frequency: Frequency
 
 
-class TorqueLaw(Spec):
-    """The force loop of an arm that takes torques."""
-
-    law: Annotated[Literal["dynamic", "hybrid", "learning"], AnyCase] = "dynamic"
-    gain: _Gain = 0.25
-    integral_gain: Annotated[float, Unit("Hz", "Hz"), NotNegative] = 1.5
-    learning_rate: _Gain = 1.0
-
-    @model_validator(mode="after")
-    def _has_these_gains(self) -> Self:
-        unused = {"dynamic": ("gain", "integral_gain", "learning_rate"), "hybrid": ("learning_rate",), "learning": ()}
-        for key in unused[self.law]:
-            if getattr(self, key) != TorqueLaw.model_fields[key].default:
-                raise ValueError(f"the {self.law} law has no '{key}'; remove it, or choose another law")
-        return self
-
-
 class Controlled(Skill):
     """What every use of hybrid control takes."""
 
     max_force: ForceLimit | None = None
-    compensation: Annotated[_Gain, Field(le=1)] = 1.0  # How much of a compliant wrist's sag is cancelled.
+    compensation: Annotated[Gain, Field(le=1)] = 1.0  # How much of a compliant wrist's sag is cancelled.
     torque_control: TorqueLaw | None = None
 
 
@@ -211,28 +191,3 @@ class Hybrid(Controlled):
         if self.max_force and math.hypot(*pushes) >= self.max_force:
             raise ValueError("the forces would reach 'max_force'; lower them, or raise it")
         return self
-
-
-class Guide(Skill):
-    """Be led by hand, and record each pose at which the hand rests for `dwell`."""
-
-    duration: Duration = 60.0
-    poses: Annotated[Count, Field(ge=1, le=200)] = 200
-    dwell: Duration = 1.0
-    speed: Speed = 0.1
-
-    @property
-    def summary(self) -> str:
-        return "by hand"
-
-
-class Extract(Skill):
-    """Draw a peg out of its hole, and end with it in hand."""
-
-    part: PartName
-    max_force: ForceLimit = 40.0
-    max_torque: TorqueLimit | None = None
-
-    @property
-    def summary(self) -> str:
-        return self.part
