@@ -10,7 +10,7 @@ from drivers.devices import Clock, Connection, Devices, GripperReading, JointRea
 from drivers.driver import LOST_AFTER_S, Driver
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import Array
-from tasks.loading.fields import Device
+from tasks.loading.devices import Device
 from tasks.loading.plugins import driver_class
 from tasks.robots.robot import Robot
 

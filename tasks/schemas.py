@@ -18,6 +18,7 @@ _MODELS: dict[str, type[BaseModel]] = {"cell.json": CellFile, "job.json": Job, "
 
 
 def schemas() -> dict[str, Any]:
+    """Return each schema by the name of its file."""
     found = {name: _without_defaults(model.model_json_schema()) for name, model in _MODELS.items()}
     found["messages.json"] = _messages()
     _add_skills(found["job.json"])
@@ -26,13 +27,14 @@ def schemas() -> dict[str, Any]:
 
 
 def _messages() -> Any:
-    """Those that a client sends or reads. Each is under `$defs`, by the name that docs/protocol.md gives."""
+    """Return the schema of the messages that a client sends or reads. Each is under `$defs`, by its name."""
     names = ("Submit", "Operate", "Signal", "Reset", "Query", "Answer", "Stop", "Status", "RobotState", "JobReport")
     kinds = [getattr(messages, name) for name in (*names, "Heartbeat", "Trace", "Stream", "Req", "Gnt")]
     return models_json_schema([(kind, "validation") for kind in kinds])[1]
 
 
 def _add_skills(job: Any) -> None:
+    """Add each built-in skill to a job's schema, as a key that a step may have."""
     step = job["$defs"]["Step"]
     for keyword in built_in():
         schema = _without_defaults(registered(keyword).parameters.json_schema())
@@ -58,7 +60,7 @@ def _allow_templates(job: Any) -> None:
 
 
 def _without_defaults(schema: Any) -> Any:
-    """Defaults are held as bare SI numbers, which a file may not contain, so editors must not offer them."""
+    """Return a schema with no defaults. Those are bare SI numbers, which a file may not contain."""
     if isinstance(schema, dict):
         return {key: _without_defaults(value) for key, value in schema.items() if key != "default"}
     return [_without_defaults(item) for item in schema] if isinstance(schema, list) else schema

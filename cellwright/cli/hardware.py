@@ -25,8 +25,8 @@ def probe(
 
     from drivers.driver import LOST_AFTER_S
     from drivers.rig import made
+    from tasks.loading.devices import Device
     from tasks.loading.documents import Document
-    from tasks.loading.fields import Device
 
     def plain(text: str) -> object:
         with contextlib.suppress(ValueError):

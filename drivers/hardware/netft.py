@@ -15,7 +15,8 @@ from drivers.driver import CONNECT_WALL_S, Driver
 from drivers.hardware.lines import cannot_reach, check_host, datagrams, host_and_port
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import Array
-from tasks.loading.fields import AnyCase, Port, Spec
+from tasks.loading.devices import Port
+from tasks.loading.fields import AnyCase, Spec
 
 STOP, START = (struct.pack(">HHI", 0x1234, command, 0) for command in (0, 2))
 RECORD = struct.Struct(">III6i")

@@ -10,7 +10,8 @@ from drivers.driver import Driver
 from drivers.hardware.lines import SerialLine
 from drivers.hardware.modbus import crc16
 from drivers.wrist import wrench_from_counts
-from tasks.loading.fields import Baud, Spec
+from tasks.loading.devices import Baud
+from tasks.loading.fields import Spec
 from tasks.robots.wrist import Wrist
 
 _LINE = re.compile(rb"\$(W(?:,\d{1,5}){6})\*([0-9A-Fa-f]{4})$")

@@ -13,7 +13,8 @@ from drivers.driver import Driver
 from drivers.hardware.lines import SerialLine
 from drivers.hardware.modbus import Frames, read_registers, write_registers
 from tasks.core.errors import DeviceFault
-from tasks.loading.fields import Baud, Spec
+from tasks.loading.devices import Baud
+from tasks.loading.fields import Spec
 
 UNIT = 9
 START_STREAM = write_registers(UNIT, 410, b"\x02\x00")

@@ -13,7 +13,8 @@ from drivers.driver import CONNECT_WALL_S, Driver
 from drivers.hardware.lines import SerialLine
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import Array
-from tasks.loading.fields import Baud, Spec
+from tasks.loading.devices import Baud
+from tasks.loading.fields import Spec
 from tasks.robots.catalog import load_model
 
 AXES = ("base", "shoulder", "elbow", "pitch", "roll", "gripper", "X", "Y")

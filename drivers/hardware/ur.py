@@ -14,7 +14,8 @@ from drivers.hardware.lines import TcpLine, check_host, host_and_port
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import GRAVITY_MPS2, Array, Pose
-from tasks.loading.fields import Port, Spec
+from tasks.loading.devices import Port
+from tasks.loading.fields import Spec
 
 FORMATS = {"UINT8": "B", "UINT32": "I", "UINT64": "Q", "INT32": "i", "DOUBLE": "d", "VECTOR3D": "3d", "VECTOR6D": "6d"}
 _OUTPUTS = {

@@ -19,7 +19,8 @@ from drivers.sim import wire as wire
 from drivers.wrist import wrench_from_counts
 from tasks.core.errors import CellError, DeviceFault
 from tasks.core.poses import Array, Pose, rotation_from_quaternion
-from tasks.robots.robot import Robot, Sensor
+from tasks.robots.devices import Sensor
+from tasks.robots.robot import Robot
 from tasks.world.cell import Cell
 
 _IDLE_WALL_S = 0.05

@@ -19,7 +19,8 @@ from simulator.joints.sockets import add_socket, socketed
 from tasks.core.poses import X_AXIS, Y_AXIS, Z_AXIS, Pose
 from tasks.core.shapes import Box, Cylinder, Shape, Sphere
 from tasks.robots.model import Inertial
-from tasks.robots.robot import Robot, Tool
+from tasks.robots.robot import Robot
+from tasks.robots.tool import Tool
 from tasks.world.cell import Cell
 from tasks.world.simulation import Simulation, TrueFeeder, TrueFixture, TruePart, TrueRobot
 from tasks.world.solids import PartType

@@ -8,7 +8,7 @@ import mujoco
 import numpy as np
 
 from tasks.core.poses import Pose
-from tasks.robots.robot import Gripper
+from tasks.robots.devices import Gripper
 
 PART_GROUP = 1
 _OFF_CENTRE_M = 0.005  # Further off than this, one finger would shove the part away before the other came.

@@ -11,7 +11,7 @@ from simulator.devices.arm import SimulatedArm
 from simulator.devices.grasps import Clamp, Fingers
 from simulator.devices.wrist import SimulatedWrist
 from tasks.core.poses import Array, Pose, norm
-from tasks.robots.robot import Wiring
+from tasks.robots.devices import Wiring
 from tasks.world.cell import Cell
 from tasks.world.simulation import TrueRobot
 

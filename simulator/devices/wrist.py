@@ -9,7 +9,7 @@ from agents.kinematics.chain import Chain
 from agents.kinematics.numeric import damped_step
 from tasks.core.poses import Array, Pose, rotation_from_quaternion
 from tasks.robots.model import Joint, Link, RobotModel
-from tasks.robots.robot import Tool
+from tasks.robots.tool import Tool
 from tasks.robots.wrist import DAMPING_RATIO, LINKAGE_AXES, LINKAGE_POINTS_M, LOWER_FROM_UPPER, Wrist
 
 _STOP = 1.05  # Of its range.

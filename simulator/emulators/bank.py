@@ -12,7 +12,7 @@ from simulator.emulators.emulator import Emulator
 from simulator.emulators.network_devices import ModbusServer
 from simulator.world import World
 from tasks.core.errors import InputError
-from tasks.loading.fields import Device
+from tasks.loading.devices import Device
 from tasks.loading.plugins import driver_class
 from tasks.robots.robot import Robot
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import ClassVar, Literal, get_args
 
+# The part is missing or lost; the part did not reach its place; anything else went wrong.
 FailureKind = Literal["OBJFAIL", "MATFAIL", "FAULT"]
 FAILURES: tuple[FailureKind, ...] = get_args(FailureKind)
-StopKind = FailureKind | Literal["HELD", "CANCELLED"]  # Why an arm stops. Held, it can go on from where it is.
+# Why an arm stops. "HELD" is the protocol's word for a controlled stop, after which the arm can go on.
+StopKind = FailureKind | Literal["HELD", "CANCELLED"]
 
 
 class CellError(Exception):
@@ -49,7 +51,7 @@ class Refusal(InputError):
 
 
 class ValueErrorAt(ValueError):
-    """For a validator of several keys: `keys` lead to the one whose line is to be told."""
+    """Raised by a validator that looks at several keys, to say which key's line the user is to be shown."""
 
     def __init__(self, keys: tuple[str, ...], message: str) -> None:
         super().__init__(message)
@@ -63,7 +65,7 @@ class StepFailure(CellError):
 
 
 class ObjectFailure(StepFailure):
-    """The part was not there, or was lost."""
+    """The part was not there, or was lost. This is OBJFAIL."""
 
     kind = "OBJFAIL"
 
@@ -73,18 +75,20 @@ class PartLost(ObjectFailure):
 
 
 class MatingFailure(StepFailure):
-    """The part did not reach its place."""
+    """The part did not reach its place. This is MATFAIL."""
 
     kind = "MATFAIL"
 
 
 class ControlledStop(StepFailure):
-    """The arm brakes and waits. Its skill never hears of this, and goes on once the arm is resumed."""
+    """The arm brakes along its path and waits for `resume`. Its skill never hears of this, and then goes on."""
 
     kind = "HELD"
 
 
 class Cancelled(StepFailure):
+    """A user has cancelled the job. The arm brakes, and the step ends."""
+
     kind = "CANCELLED"
 
 
@@ -107,6 +111,7 @@ def suggest(word: str, known: Iterable[str], most: int = 20) -> str:
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` is probably a misspelling of, whatever its case."""
     by_folded = {name.casefold(): name for name in known}
     matches = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.65)
     return by_folded[matches[0]] if matches else None

@@ -22,7 +22,7 @@ Z_AXIS = (0.0, 0.0, 1.0)
 
 
 def norm(vector: Array) -> float:
-    """Several times faster than `np.linalg.norm` on short vectors, which matters in the tick."""
+    """Return the length of a vector. On short ones this is several times faster than `np.linalg.norm`."""
     return math.sqrt(vector.dot(vector))
 
 
@@ -33,6 +33,7 @@ def skew(vector: Vector) -> Array:
 
 
 def rotation_from_quaternion(quaternion: Vector) -> Array:
+    """Return the rotation matrix of a quaternion (w, x, y, z), which need not be of unit length."""
     w, x, y, z = quaternion
     k = 2.0 / (w * w + x * x + y * y + z * z)
     entries = (
@@ -72,6 +73,7 @@ def _quaternion(rotation: Array) -> tuple[float, float, float, float]:
 
 
 def rotation_from_vector(rotation_vector_rad: Vector) -> Array:
+    """Return the rotation matrix of a rotation vector, which is the axis times the angle."""
     x, y, z = rotation_vector_rad
     angle_rad = math.hypot(x, y, z)
     k = math.sin(angle_rad / 2) / angle_rad if angle_rad > 1e-12 else 0.5
@@ -79,7 +81,7 @@ def rotation_from_vector(rotation_vector_rad: Vector) -> Array:
 
 
 def vector_from_rotation(rotation: Array) -> Array:
-    """Return axis times angle, by the shorter way round."""
+    """Return the rotation vector of a matrix: the axis times the angle, by the shorter way round."""
     return np.array(_rotation_vector(rotation))
 
 
@@ -91,12 +93,13 @@ def _rotation_vector(rotation: Array) -> tuple[float, float, float]:
 
 
 def rotation_about(axis: Vector, angle_rad: float) -> Array:
+    """Return the rotation by an angle about an axis of any length."""
     direction = np.asarray(axis, dtype=float)
     return rotation_from_vector((direction * (angle_rad / norm(direction))).tolist())
 
 
 def rotation_from_rpy(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Array:
-    """Turn about the fixed x, y and z axes, in that order."""
+    """Return the rotation about the fixed x, y and z axes, in that order."""
     yaw = rotation_about(Z_AXIS, yaw_rad)
     pitch = rotation_about(Y_AXIS, pitch_rad)
     return yaw @ pitch @ rotation_about(X_AXIS, roll_rad)
@@ -111,27 +114,33 @@ def rotation_z_to(direction: Array) -> Array:
 
 @dataclass(eq=False, slots=True)
 class Pose:
-    """Never changed once made. It is not frozen only because that would double the cost of making one."""
+    """A rigid transform. `a_from_b @ b_from_c` gives `a_from_c`.
+
+    Never change one after it is made. The class is not frozen only because that would double the cost of making one.
+    """
 
     position_m: Array = field(default_factory=lambda: np.zeros(3))
     rotation: Array = field(default_factory=lambda: np.eye(3))
 
     @staticmethod
     def at(x_m: float = 0.0, y_m: float = 0.0, z_m: float = 0.0) -> "Pose":
+        """Return a pure translation."""
         return Pose(np.array([x_m, y_m, z_m], dtype=float))
 
     @staticmethod
     def turned(axis: Vector, angle_rad: float) -> "Pose":
+        """Return a pure rotation about an axis through the origin."""
         return Pose(rotation=rotation_about(axis, angle_rad))
 
     @staticmethod
     def moved(motion: Vector) -> "Pose":
-        """From a shift and a rotation vector. `motion` goes the other way."""
+        """Return the pose of six values: a translation, then a rotation vector."""
         x, y, z, *turn_rad = motion.tolist() if isinstance(motion, np.ndarray) else motion
         return Pose(np.array((x, y, z), float), rotation_from_vector(turn_rad))
 
     @property
     def motion(self) -> Array:
+        """The pose as six values: its translation, then its rotation vector. This is the inverse of `moved`."""
         return np.array((*self.position_m.tolist(), *_rotation_vector(self.rotation)))
 
     @property
@@ -142,6 +151,7 @@ class Pose:
         return Pose(self.position_m + self.rotation.dot(other.position_m), self.rotation.dot(other.rotation))
 
     def apply(self, point_m: Vector) -> Array:
+        """For `a_from_b`, return a point of frame b in frame a."""
         moved_m: Array = self.position_m + self.rotation.dot(point_m)
         return moved_m
 
@@ -164,12 +174,12 @@ class Pose:
         return norm(error[:3]), norm(error[3:])
 
     def twist_map(self) -> Array:
-        """For `a_from_b`, the matrix that takes a twist at b's origin in b's axes to a's."""
+        """For `a_from_b`, return the matrix that takes a twist at b's origin, in b's axes, to one in a's."""
         matrix = np.zeros((6, 6))
         matrix[:3, :3] = matrix[3:, 3:] = self.rotation
         matrix[:3, 3:] = skew(self.position_m.tolist()).dot(self.rotation)
         return matrix
 
     def wrench_map(self) -> Array:
-        """For `a_from_b`, the matrix that takes a wrench about b's origin in b's axes to a's."""
+        """For `a_from_b`, return the matrix that takes a wrench about b's origin, in b's axes, to one in a's."""
         return self.inverse().twist_map().T

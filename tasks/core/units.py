@@ -1,4 +1,4 @@
-"""Values written with their unit ("20 mm") and held as SI floats."""
+"""Quantities that users write with a unit, such as "20 mm", and that the code keeps as SI floats."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _UNIT = re.compile(rf"{_FACTOR}(?:\s*[*/·⋅ ]\s*{_FACTOR}){{0,5}}")
 _JOINED_NEWTONS = re.compile(r"\b([mk]?N)\.?(m|mm|cm|dm|s)\b")
 
 
-# Most files use no others, and so are read without pint.
+# By SI unit, the factors of the usual units. Most files use no others, and so are read without the slow pint.
 COMMON_UNITS = {
     "m": {"m": 1.0, "mm": 1e-3},
     "rad": {"rad": 1.0, "deg": math.pi / 180},
@@ -37,7 +37,7 @@ COMMON_UNITS = {
 
 @cache
 def _registry() -> Any:
-    import pint  # With its registry, it takes half a second.
+    import pint  # Importing it and building its registry takes half a second.
 
     return pint.UnitRegistry()
 
@@ -64,7 +64,7 @@ def unit_factor(unit: str, si_unit: str) -> float | None:
 
 
 def parse_quantity(written: object, si_unit: str, usual_unit: str) -> float:
-    """Return `written`, such as "20 mm", in `si_unit`. `usual_unit` serves in the remedies."""
+    """Return `written`, such as "20 mm", in `si_unit`. Error messages suggest `usual_unit`."""
     if isinstance(written, bool) or not isinstance(written, str | int | float):
         raise ValueError(f"expected a number with its unit, such as '20 {usual_unit}'")
     text = str(written).strip().replace("−", "-").replace("\xa0", " ").replace("\u202f", " ")
@@ -89,7 +89,10 @@ def parse_quantity(written: object, si_unit: str, usual_unit: str) -> float:
 
 
 class Unit:
-    """Marks a float field as a quantity. It is saved with its SI unit, so it reads back exactly."""
+    """Marks a float field as a quantity, which is read from text such as "20 mm".
+
+    It is saved in its SI unit, so it reads back exactly. `usual_unit` is the one that error messages suggest.
+    """
 
     def __init__(self, si_unit: str, usual_unit: str) -> None:
         self.si_unit = si_unit
@@ -140,7 +143,10 @@ TurnStiffness = Annotated[float, Unit("N*m/rad", "N*m/rad"), Positive]
 
 
 class JointQuantity(NamedTuple):
-    """A value for a joint whose kind is checked later: `sliding` if it was given in lengths."""
+    """A joint value or limit.
+
+    `sliding` says that it was written as a length, which is later checked against the joint.
+    """
 
     value: float
     sliding: bool
@@ -150,22 +156,25 @@ class JointUnit:
     """Like `Unit`, for a field that takes one unit for a turning joint and another for a sliding one."""
 
     def __init__(self, turning: Unit, sliding: Unit) -> None:
-        self.units = (turning, sliding)
+        self._turning = turning
+        self._sliding = sliding
 
     def _read(self, written: object) -> JointQuantity:
-        turning, sliding = self.units
         try:
-            return JointQuantity(parse_quantity(written, sliding.si_unit, sliding.usual_unit), True)
+            return JointQuantity(parse_quantity(written, self._sliding.si_unit, self._sliding.usual_unit), sliding=True)
         except ValueError:
-            return JointQuantity(parse_quantity(written, turning.si_unit, turning.usual_unit), False)
+            return JointQuantity(
+                parse_quantity(written, self._turning.si_unit, self._turning.usual_unit), sliding=False
+            )
 
     def _write(self, quantity: JointQuantity) -> str:
-        return f"{quantity.value!r} {self.units[quantity.sliding].si_unit}"
+        unit = self._sliding if quantity.sliding else self._turning
+        return f"{quantity.value!r} {unit.si_unit}"
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         read = PlainValidator(self._read)
         write = PlainSerializer(self._write, when_used="json")
-        return handler.generate_schema(Annotated[Any, read, write, _schema(self.units[0].usual_unit)])
+        return handler.generate_schema(Annotated[Any, read, write, _schema(self._turning.usual_unit)])
 
 
 JointPosition = Annotated[JointQuantity, JointUnit(Unit("rad", "deg"), Unit("m", "mm"))]
@@ -175,4 +184,5 @@ JointStiffness = Annotated[JointQuantity, JointUnit(Unit("N*m/rad", "N*m/rad"), 
 
 
 def show_joint(value: float, sliding: bool) -> str:
+    """Return a joint value as users read it: in millimetres for a sliding joint, and else in degrees."""
     return f"{value * 1e3:.1f} mm" if sliding else f"{math.degrees(value):.1f}°"

@@ -12,11 +12,14 @@ Spring = TypeVar("Spring", bound=float)
 Damper = TypeVar("Damper", bound=float)
 Inertia = TypeVar("Inertia", bound=float)
 
+# By law, the gains that must be given, and those that may be.
 _NEEDS = {"direct": ("gain", "integral_time"), "impedance": ("stiffness", "damping"), "admittance": ("damping",)}
 _MAY_HAVE = {"impedance": ("mass",), "admittance": ("stiffness", "mass")}
 
 
 class Law(Spec, Generic[Gain, Spring, Damper, Inertia]):
+    """The force control law of one axis. Its gains have other units for translation than for rotation."""
+
     law: Annotated[Literal["auto", "position", "direct", "impedance", "admittance"], AnyCase] = "auto"
     gain: Gain | None = None
     integral_time: Duration | None = None
@@ -58,7 +61,7 @@ class TurningLaw(
 
 
 def _by_name(law: type[Spec]) -> BeforeValidator:
-    """A law with no gains may be given by its name alone."""
+    """Let a law that has no gains be given by its name alone."""
     return BeforeValidator(
         lambda written: {"law": written} if isinstance(written, str) else written, json_schema_input_type=law | str
     )
@@ -69,15 +72,21 @@ Turning = Annotated[TurningLaw, _by_name(TurningLaw)]
 
 
 class Wave(Wrench):
+    """A sine that is added to the followers' push."""
+
     frequency: Frequency = 1.0
 
 
 class DeadZone(Spec):
+    """The followers do not respond to loads below these."""
+
     force: Annotated[Force, NotNegative] = 0.0
     torque: Annotated[Torque, NotNegative] = 0.0
 
 
 class Following(Spec):
+    """A carry's `follow` key: the frame that the followers yield in, and the law of each axis."""
+
     frame: Annotated[Literal["tool", "part", "world"], AnyCase] = "tool"
     point: Point = (0.0, 0.0, 0.0)
     translation: Sliding = SlidingLaw()
@@ -111,5 +120,6 @@ class Following(Spec):
 
     @property
     def laws(self) -> list[SlidingLaw | TurningLaw]:
+        """The laws of the axes x, y, z, rx, ry and rz."""
         sliding = [law or self.translation for law in (self.x, self.y, self.z)]
         return [*sliding, *(law or self.rotation for law in (self.rx, self.ry, self.rz))]

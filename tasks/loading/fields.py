@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -19,18 +19,17 @@ from pydantic import (
 from tasks.core.errors import suggest
 from tasks.core.poses import Y_AXIS, Z_AXIS, Pose, rotation_about, rotation_from_quaternion, rotation_from_rpy
 from tasks.core.units import Angle, Force, Length, Torque
-from tasks.loading.plugins import driver_class
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 
 
 class Spec(BaseModel):
-    """A section of a user's file."""
+    """The base of every section of a user's file. Unknown keys, infinities and NaN are refused."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
 
     def only_one(self, keys: Iterable[str], *, required: bool = True) -> str | None:
-        """Return which of `keys` is given, refusing several."""
+        """Return which of `keys` is given. Several are refused, and so is none if one is `required`."""
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) > 1:
             raise ValueError(f"'{given[0]}' and '{given[1]}' exclude each other; keep one")
@@ -40,7 +39,7 @@ class Spec(BaseModel):
 
 
 def checked_name(name: str) -> str:
-    """Names end up in MQTT topics and file paths, so they are kept plain."""
+    """Return a name if it is plain enough to stand in an MQTT topic and a file path."""
     if not _NAME.fullmatch(name):
         raise ValueError(
             f"'{name[:80]}' is not a usable name; start with a letter and use up to 64 letters, digits, _ or -"
@@ -60,57 +59,28 @@ Point = tuple[Length, Length, Length]
 Count = Annotated[int, Field(strict=True, ge=0)]
 AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
 Channel = Annotated[Count, Field(lt=16)]  # Of a robot's digital inputs or outputs.
-Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
-Baud = Annotated[int, Field(strict=True, ge=50, le=4_000_000)]
-
-
-class Device(Spec):
-    """A driver line. On hardware, a slot with no `address` shares the link of an earlier one with the same driver."""
-
-    driver: Annotated[str, AnyCase]
-    address: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-
-    @property
-    def on_hardware(self) -> bool:
-        return self.driver not in ("sim", "external")
-
-    @property
-    def on_a_port(self) -> bool:
-        """The same port may well be named for two robots, whose agents run on two hosts."""
-        return (self.address or "").startswith("/")
-
-    @model_validator(mode="after")
-    def _known(self) -> Self:
-        if not self.on_hardware:
-            if self.address or self.options:
-                raise ValueError(f"the driver '{self.driver}' takes no 'address' or 'options'; remove them")
-            return self
-        options = driver_class(self.driver).Options
-        for key in self.options.keys() - options.model_fields.keys():
-            raise ValueError(f"{self.driver} has no option '{key}'; {suggest(key, options.model_fields)}")
-        options.model_validate(self.options)
-        return self
-
-    def require_slot(self, slot: str) -> None:
-        if slot not in (slots := driver_class(self.driver).slots if self.on_hardware else (slot,)):
-            raise ValueError(f"{self.driver} drives no {slot}, only {' and '.join(slots)}; choose another driver")
 
 
 def refers_to(*kinds: str) -> AfterValidator:
-    """Check a name against the cell's names, so that this error comes together with all the others.
+    """Return a validator for a field that names a thing in the cell, of one of these kinds.
 
-    The names are in the validation context under "names", by kind. Data that was checked before has none.
+    Checking here lets a wrong name be reported together with all other mistakes in the file. The cell's names are in
+    the validation context, under "names". Stored data has no context, and is not checked again.
     """
 
     def check(name: str, info: ValidationInfo) -> str:
-        if info.context and "names" in info.context:
-            known = [each for kind in kinds for each in info.context["names"][kind]]
-            if name not in known:
-                actual = next((kind for kind, names in info.context["names"].items() if name in names), None)
-                remedy = f"that is a {actual}, so {suggest('', known)}" if actual and known else suggest(name, known)
-                raise ValueError(f"the cell has no {' or '.join(kinds)} '{name}'; {remedy}")
-        return name
+        if not info.context or "names" not in info.context:
+            return name
+        names_by_kind = info.context["names"]
+        allowed = [known for kind in kinds for known in names_by_kind[kind]]
+        if name in allowed:
+            return name
+        actual_kind = next((kind for kind, names in names_by_kind.items() if name in names), None)
+        if actual_kind and allowed:
+            remedy = f"that is a {actual_kind}, so {suggest('', allowed)}"
+        else:
+            remedy = suggest(name, allowed)
+        raise ValueError(f"the cell has no {' or '.join(kinds)} '{name}'; {remedy}")
 
     return AfterValidator(check)
 
@@ -144,6 +114,7 @@ class PoseSpec(Spec):
 
     @property
     def pose(self) -> Pose:
+        """The pose as a transform."""
         rotation = np.eye(3)
         if self.rpy is not None:
             rotation = rotation_from_rpy(*self.rpy)
@@ -158,6 +129,8 @@ class PoseSpec(Spec):
 
 
 class Wrench(Spec):
+    """A force and a torque, as a file gives them."""
+
     force: tuple[Force, Force, Force] = (0.0, 0.0, 0.0)
     torque: tuple[Torque, Torque, Torque] = (0.0, 0.0, 0.0)
 

@@ -1,4 +1,4 @@
-"""Finds what packages have named in their entry points. Nothing is imported until it is used."""
+"""Finds the skills and drivers that packages name in their entry points. Nothing is imported until it is used."""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -9,7 +9,7 @@ from tasks.core.errors import suggest
 
 @cache
 def installed(kind: str) -> dict[str, list[EntryPoint]]:
-    """`kind` is "skill" or "driver"."""
+    """Return the entry points for a `kind`, "skill" or "driver", by name. Two packages may claim one name."""
     found: dict[str, list[EntryPoint]] = {}
     for entry in sorted(entry_points(group=f"cellwright.{kind}s"), key=lambda entry: entry.name):
         found.setdefault(entry.name.lower(), []).append(entry)
@@ -17,11 +17,12 @@ def installed(kind: str) -> dict[str, list[EntryPoint]]:
 
 
 def package_of(entry: EntryPoint) -> str:
+    """Return the name of the package that declares an entry point."""
     return entry.dist.name if entry.dist else entry.value
 
 
 def loaded(kind: str, name: str) -> Any:
-    """Raises ValueError, with the remedy, for one that cannot be used."""
+    """Import a skill or a driver. If it cannot be used, raise a ValueError with the remedy."""
     entry, *others = installed(kind)[name]
     if others:
         raise ValueError(f"both {package_of(entry)} and {package_of(others[0])} define this {kind}; uninstall one")
@@ -35,6 +36,7 @@ def loaded(kind: str, name: str) -> Any:
 
 @cache
 def driver_class(name: str) -> Any:
+    """Return the class of a hardware driver, given its name in a cell file."""
     if name not in installed("driver"):
         raise ValueError(f"there is no driver '{name}'; {suggest(name, ['sim', *installed('driver')])}")
     kind = loaded("driver", name)

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,69 +15,81 @@ from tasks.core.poses import Array
 from tasks.loading.documents import read_text
 
 MAX_TABLE_BYTES = 50_000_000
-_TITLE_ROWS = 20
+_TITLE_ROWS = 20  # The header is looked for among this many lines.
+_DELIMITERS = ",;\t|"
 _SHOWN_PROBLEMS = 10
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+# Given the names in a header, in lower case, it returns those of the columns to read.
+ChooseColumns: TypeAlias = Callable[[list[str]], Sequence[str]]
 
 
-def read_columns(path: Path, choose: Callable[[list[str]], Sequence[str]]) -> Array:
-    """Return one row for each of the file's. `choose` names the columns, given a header in lower case."""
-    text = read_text(path, MAX_TABLE_BYTES)
+class _Header(NamedTuple):
+    delimiter: str
+    line: int
+    names: list[str]
 
-    def refusal(message: str, line: int | None = None) -> Problem:
-        return Problem(message, str(path), line)
 
-    try:
-        delimiter, header_line, header = _header(text, choose)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num, row) for row in reader if reader.line_num > header_line and "".join(row).strip()]
-    except csv.Error as error:
-        raise InputError(refusal(f"cannot be read as CSV ({error}); save it as CSV again")) from None
-    wanted = choose(header)
-    if wrong := [name for name in wanted if header.count(name) != 1]:
+def read_columns(path: Path, choose: ChooseColumns) -> Array:
+    """Return the chosen columns as an array, with one row for each row of the file."""
+    header, rows = _read_rows(path, choose)
+    wanted = choose(header.names)
+    if wrong := [name for name in wanted if header.names.count(name) != 1]:
         message = f"the header must have '{wrong[0]}' once; expected the columns {','.join(wanted)}"
-        raise InputError(refusal(message, header_line))
-    rows = [(line, row) for line, row in rows if not row[0].lstrip().startswith("# ")]
+        raise InputError(Problem(message, str(path), header.line))
     if not rows:
-        raise InputError(refusal("there is no row under the header; add one", header_line))
+        raise InputError(Problem("there is no row under the header; add one", str(path), header.line))
 
-    indices = [header.index(name) for name in wanted]
-    cells = [(line, name, _clean(row, i)) for line, row in rows for name, i in zip(wanted, indices, strict=True)]
-    # A comma is a decimal mark only if the file leaves no doubt: never beside points, nor if all could be thousands.
-    commas = [cell for _, _, cell in cells if "," in cell]
-    decimal_comma = not any("." in cell for _, _, cell in cells) and not all(map(_GROUPED.fullmatch, commas))
-    problems = [
-        refusal("more values than the header has columns; with decimal commas, separate by semicolons", line)
-        for line, row in rows
-        if "".join(row[len(header) :]).strip()
-    ]
+    too_many = "more values than the header has columns; with decimal commas, separate by semicolons"
+    problems = [Problem(too_many, str(path), line) for line, row in rows if "".join(row[len(header.names) :]).strip()]
+    columns = [(name, header.names.index(name)) for name in wanted]
+    entries = [(line, name, _entry(row, index)) for line, row in rows for name, index in columns]
+    decimal_comma = _has_decimal_commas([text for _, _, text in entries])
     values = []
-    for line, name, cell in cells:
-        plain = cell.replace(",", ".") if decimal_comma else cell
-        if _NUMBER.fullmatch(plain) and math.isfinite(value := float(plain)):
-            values.append(value)
+    for line, name, text in entries:
+        number = text.replace(",", ".") if decimal_comma else text
+        if _NUMBER.fullmatch(number) and math.isfinite(float(number)):
+            values.append(float(number))
         else:
-            why = "has an ambiguous comma" if "," in cell else "is not a finite number"
-            problems.append(refusal(f"{name}: '{cell[:40]}' {why}; write a plain number such as 1.5", line))
+            why = "has an ambiguous comma" if "," in text else "is not a finite number"
+            problems.append(Problem(f"{name}: '{text[:40]}' {why}; write a plain number such as 1.5", str(path), line))
     if problems:
         raise InputError(*problems[:_SHOWN_PROBLEMS])
     return np.array(values).reshape(len(rows), len(wanted))
 
 
-def _clean(row: list[str], index: int) -> str:
+def _read_rows(path: Path, choose: ChooseColumns) -> tuple[_Header, list[tuple[int, list[str]]]]:
+    """Return the header, and each row under it with its line. Empty rows and comments are left out."""
+    text = read_text(path, MAX_TABLE_BYTES)
+    rows = []
+    try:
+        header = _find_header(text, choose)
+        reader = csv.reader(io.StringIO(text), delimiter=header.delimiter, skipinitialspace=True)
+        for row in reader:
+            if reader.line_num > header.line and "".join(row).strip() and not row[0].lstrip().startswith("# "):
+                rows.append((reader.line_num, row))
+    except csv.Error as error:
+        raise InputError(Problem(f"cannot be read as CSV ({error}); save it as CSV again", str(path))) from None
+    return header, rows
+
+
+def _find_header(text: str, choose: ChooseColumns) -> _Header:
+    """Return the line and the delimiter that give the most of the wanted columns."""
+    candidates = []
+    for number, line in enumerate(text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS], 1):
+        for delimiter in _DELIMITERS:
+            names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            candidates.append(_Header(delimiter, number, [name.strip().lower() for name in names]))
+    return max(candidates, key=lambda header: len(set(choose(header.names)) & set(header.names)))
+
+
+def _has_decimal_commas(entries: list[str]) -> bool:
+    """Commas are decimal marks only if that is beyond doubt: not beside points, nor if all could mark thousands."""
+    if any("." in text for text in entries):
+        return False
+    return not all(_MAYBE_THOUSANDS.fullmatch(text) for text in entries if "," in text)
+
+
+def _entry(row: list[str], index: int) -> str:
     return row[index].strip().replace("−", "-") if index < len(row) else ""
-
-
-def _header(text: str, choose: Callable[[list[str]], Sequence[str]]) -> tuple[str, int, list[str]]:
-    """Return the delimiter, line and names of the row that has the most of the wanted columns."""
-    candidates = [
-        (
-            delimiter,
-            number,
-            [name.strip().lower() for name in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])],
-        )
-        for number, line in enumerate(text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS], 1)
-        for delimiter in ",;\t|"
-    ]
-    return max(candidates, key=lambda each: len(set(choose(each[2])) & set(each[2])))

@@ -11,6 +11,7 @@ MAX_DEPTH = 60
 MAX_VALUES = 100_000  # Counted after aliases are expanded.
 _TOO_DEEP = f"nested deeper than {MAX_DEPTH} levels; flatten it"
 
+# The keys and list indices that lead from the top of a file to a value.
 Location: TypeAlias = tuple[str | int, ...]
 
 # PyYAML only parses. Scalars are read by YAML 1.2's rules, under which `off` and `no` are text and `5e-06` a number.
@@ -29,16 +30,23 @@ _NAMING = {
 
 
 class _Node(NamedTuple):
+    """A scalar, list or mapping as the parser reported it. The children of a mapping are keys and values in turn."""
+
     event: Any
     children: "list[_Node]"
 
 
 def parse(text: str, file: str, all_names: bool = False) -> tuple[Any, dict[Location, int]]:
-    """Keywords come out in lower case. With `all_names`, no key is a keyword."""
+    """Return the data, and the line of each location in it.
+
+    Keywords come out in lower case, while names that the user chose keep theirs. With `all_names`, every key is a name.
+    """
     return _Reader(file, all_names).read(text)
 
 
 class _Reader:
+    """Reads in two passes: parser events into a tree of nodes, and that tree into plain data."""
+
     def __init__(self, file: str, all_names: bool) -> None:
         self._file = file
         self._all_names = all_names
@@ -61,7 +69,10 @@ class _Reader:
         return data, self._lines
 
     def _compose(self, text: str) -> list[_Node]:
-        """Events come one at a time, so a file is refused as soon as it passes a limit."""
+        """Return the root of each document.
+
+        Events come one at a time, so a file is refused as soon as it passes a limit.
+        """
         open_nodes = [_Node(None, [])]
         count = 0
         anchors: dict[str, _Node] = {}
@@ -77,7 +88,9 @@ class _Reader:
                     raise self._refusal(_line(event), "tags (words that start with '!') are not supported; remove it")
                 node = _Node(event, [])
                 parent = open_nodes[-1]
-                count += not isinstance(parent.event, yaml.MappingStartEvent) or len(parent.children) % 2  # No keys.
+                is_key = isinstance(parent.event, yaml.MappingStartEvent) and len(parent.children) % 2 == 0
+                if not is_key:
+                    count += 1
                 self._require_within_limits(_line(event), len(open_nodes) - 1, count)
                 parent.children.append(node)
                 if event.anchor:
@@ -96,6 +109,7 @@ class _Reader:
             raise self._refusal(line, f"more than {MAX_VALUES:,} values once aliases are expanded; split it")
 
     def _syntax_problem(self, text: str, error: Exception) -> Problem:
+        """Reword the parser's error, and find its line."""
         mark = getattr(error, "problem_mark", None)
         before = text.encode(errors="replace")[: getattr(error, "position", 0)]
         line = mark.line + 1 if mark else before.count(b"\n") + 1
@@ -109,6 +123,7 @@ class _Reader:
         return Problem(f"not valid YAML ({cause}); check the indentation, colons and brackets", self._file, line)
 
     def _convert(self, node: _Node, location: Location, line: int, names: bool = False) -> Any:
+        """Return a node as plain data. With `names`, the keys of a mapping are the user's own names."""
         self._lines[location] = line
         self._require_within_limits(line, len(location), len(self._lines))
         event = node.event
@@ -118,16 +133,11 @@ class _Reader:
             return [
                 self._convert(item, (*location, i), _line(item.event), names) for i, item in enumerate(node.children)
             ]
-        text = event.value
-        if event.style or event.tag:  # Quoted.
-            return text
-        if text.lower() in _WORDS:
-            return _WORDS[text.lower()]
-        if _REAL.fullmatch(text):
-            return int(text) if _WHOLE.fullmatch(text) else float(text)
-        return float(text.replace(".", "")) if _NOT_FINITE.fullmatch(text) else text
+        quoted = event.style or event.tag
+        return event.value if quoted else _plain_scalar(event.value)
 
     def _mapping(self, node: _Node, location: Location, names: bool) -> dict[str, Any]:
+        """Return a mapping as a dictionary. Its own keys override those that it merges in with `<<`."""
         inherited: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key_node, value_node in zip(node.children[::2], node.children[1::2], strict=True):
@@ -139,6 +149,7 @@ class _Reader:
             if key in own:
                 message = f"'{key}' is already given on line {self._lines[(*location, key)]}; keep one"
                 self._problems.append(Problem(message, self._file, line))
+                # The repeat still counts toward the limit on values.
                 self._lines[(*location, f"{key}{len(self._lines)}")] = line
             elif key == "<<":
                 merged = self._convert(value_node, (*location, f"<<{len(self._lines)}"), line, names)
@@ -149,6 +160,19 @@ class _Reader:
             else:
                 own[key] = self._convert(value_node, (*location, key), line, not names and key in _NAMING)
         return inherited | own
+
+
+def _plain_scalar(text: str) -> Any:
+    """Return what text without quotes stands for: nothing, a truth value, a number, or itself."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _WHOLE.fullmatch(text):
+        return int(text)
+    if _REAL.fullmatch(text):
+        return float(text)
+    if _NOT_FINITE.fullmatch(text):
+        return float(text.replace(".", ""))
+    return text
 
 
 def _line(event: Any) -> int:

@@ -5,12 +5,14 @@ from tasks.world.scene import Placement
 
 
 class Mesh(Record):
+    """Triangles for drawing. Each face gives the indices of three vertices."""
+
     vertices_m: list[list[float]]
     faces: list[list[int]]
 
 
 class LinkLayout(Record):
-    """It moves about, or along, its axis by `weights` · joints."""
+    """A link for drawing. It turns about its axis, or slides along it, by `weights` · joints."""
 
     origin: Placement
     axis: list[float]
@@ -20,6 +22,8 @@ class LinkLayout(Record):
 
 
 class ArmLayout(Record):
+    """An arm for drawing, with all that is needed to pose it from its joints."""
+
     base: Placement
     base_mesh: Mesh
     links: list[LinkLayout]

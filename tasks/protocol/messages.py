@@ -18,6 +18,7 @@ ROBOT_STATES: tuple[RobotStateName, ...] = ("ASMFREE", "ASMBUSY", *FAILURES)
 Decision: TypeAlias = Literal["done", "retry", "abandon"]
 JobOutcome: TypeAlias = Literal["queued", "running", "done", "failed", "cancelled"]
 ENDED = ("done", "failed", "cancelled")
+# Figures for a report. Each key ends in its SI unit.
 Measured: TypeAlias = dict[str, float | list[float]]
 Id: TypeAlias = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,128}$")]
 
@@ -25,7 +26,8 @@ Id: TypeAlias = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,128}$")]
 HEARTBEAT_WALL_S = 0.1
 RESEND_WALL_S = 0.5
 DEAD_AFTER_WALL_S = 5.0
-STALE_AFTER_WALL_S = 4.0  # For a request. Its sender waits a little longer, so none takes effect after it has given up.
+# A request expires after this. Its sender waits a little longer, so none takes effect after its sender has given up.
+STALE_AFTER_WALL_S = 4.0
 
 
 _Coordinate: TypeAlias = Annotated[float, Field(ge=-1e4, le=1e4)]
@@ -38,6 +40,8 @@ def _of_unit_length(quaternion: tuple[float, ...]) -> tuple[float, ...]:
 
 
 class Topics:
+    """The MQTT topics of one cell."""
+
     def __init__(self, cell: str) -> None:
         self._root = f"cellwright/{cell}"
         self.status = f"{self._root}/status"
@@ -72,6 +76,8 @@ class Topics:
 
 
 class Message(Record):
+    """The base of every message. `v` is the version of the protocol."""
+
     v: Literal[1] = 1
 
 
@@ -116,18 +122,21 @@ class Abort(Message):
 
 
 class Release(Message):
-    """Go on. It names the one hold that it ends, so a late or repeated one cannot undo a later stop."""
+    """Go on after a controlled stop.
+
+    It names the one stop that it ends, so a late or repeated release cannot undo a later stop.
+    """
 
     kind: Literal["release"] = "release"
     session: str
-    hold: int
+    hold: int  # The count of controlled stops, as the heartbeat gave it.
     round: int  # The same for all arms of a step, and new each time.
 
 
 class Stop(Message):
-    """From anyone, straight to every agent: brake and hold. With `job`, only those that are working on it.
+    """Make a controlled stop. Anyone may send this, straight to every agent. With `job`, only its robots stop.
 
-    It is retained until the orchestrator has it in its journal, so one that was down still learns of it.
+    It is retained until the orchestrator has it in its journal, so an orchestrator that was down still learns of it.
     """
 
     id: Id
@@ -135,11 +144,13 @@ class Stop(Message):
 
 
 class Result(Record):
+    """How a step ended for one robot, and what that robot changed in the scene."""
+
     outcome: Literal["done", "CANCELLED"] | FailureKind
     reason: str | None = None
     started_s: float = 0.0
     ended_s: float = 0.0
-    held_s: float = 0.0  # Of the time between, how much was spent waiting to be resumed.
+    held_s: float = 0.0  # Of the time between, how much was spent in controlled stops.
     peak_force_n: float = 0.0
     measured: Measured = Field(default_factory=dict)
     changes: Scene = Scene.empty()
@@ -158,6 +169,8 @@ class Reply(Message):
 
 
 class Heartbeat(Message):
+    """An agent's sign of life, with the state of its arm."""
+
     cell: str = ""
     robot: str
     session: str
@@ -169,17 +182,19 @@ class Heartbeat(Message):
     activity: str | None = None  # None when it is not in a step.
     late_ticks: int = 0
     tick_wall_s: float = 0.0  # The median time that its latest ticks took to compute.
-    held: str | None = None  # Why the arm is at rest and waits to be resumed.
-    hold: int = 0  # Counts such waits.
+    held: str | None = None  # The reason, if the arm is in a controlled stop.
+    hold: int = 0  # Counts its controlled stops.
     stops: tuple[str, ...] = ()  # The latest few that it has heard and carried out.
-    patience_wall_s: Annotated[float, Field(gt=0, le=60)] = (
-        DEAD_AFTER_WALL_S  # After so long a silence, it is to be taken for lost.
-    )
+    # After a silence of this length, the agent is to be taken for lost.
+    patience_wall_s: Annotated[float, Field(gt=0, le=60)] = DEAD_AFTER_WALL_S
     dropped_messages: int = 0
 
 
 class Sensed(Record):
-    """One tick. The pose is the tool's in the world, and `wrench` is the contact on it, in its own frame."""
+    """What an arm sensed on one tick.
+
+    The pose is the tool's in the world, and `wrench` is the contact in the tool's frame.
+    """
 
     cell_time_s: float
     joints: list[float]
@@ -204,12 +219,12 @@ class Trace(Message):
 
 
 class Lease(Message):
-    """From each arm to those that share a part with it. See `agents.control.coordination.lease`."""
+    """Tells the arms that share a part how far they may move. `agents.control.coordination.lease` explains it."""
 
     robot: str
     command: str
     cell_time_s: float
-    meeting: int
+    meeting: int  # The number of the barrier that the arm has come to.
     ready_s: float
     plan_s: float
     start_s: float | None = None
@@ -254,10 +269,12 @@ class Gnt(Message):
 
 
 class RobotState(Message):
+    """A robot's state in the net, and what it is working on."""
+
     robot: str = ""
     state: RobotStateName
     online: bool
-    held: str | None = None  # Why it waits for `resume`.
+    held: str | None = None  # The reason, if it is in a controlled stop and waits for `resume`.
     job: str | None = None
     step: str | None = None
     reason: str | None = None
@@ -276,18 +293,22 @@ class StepReport(Record):
     reason: str | None = None
     started_s: float = 0.0
     duration_s: float = 0.0
-    held_s: float = 0.0  # Of the duration, how much was spent waiting to be resumed.
+    held_s: float = 0.0  # Of the duration, how much was spent in controlled stops.
     peak_force_n: float = 0.0
     measured: dict[str, Measured] = Field(default_factory=dict)  # By robot.
 
 
 class JobSummary(Record):
+    """How a job stands."""
+
     job: str
     outcome: JobOutcome
     waiting_for: str | None = None
 
 
 class JobReport(Message, JobSummary):
+    """How a job stands, with every attempt at its steps."""
+
     revision: int = 0  # Grows with each change, so that a late message is never taken for news.
     cell_time_s: float = 0.0
     wall_time_s: float = 0.0
@@ -296,6 +317,8 @@ class JobReport(Message, JobSummary):
 
 
 class Status(Message):
+    """The whole cell's state, as the orchestrator publishes it."""
+
     cell: str
     online: bool = True
     epoch: int = 0
@@ -315,6 +338,8 @@ class Dated(Message):
 
 
 class Submit(Dated):
+    """Check a job file, and queue it."""
+
     kind: Literal["submit"] = "submit"
     id: Id
     text: str
@@ -324,7 +349,7 @@ class Submit(Dated):
 
 
 class Operate(Dated):
-    """Applies to the whole cell, unless a job is named."""
+    """Pause, resume or cancel a job, or the whole cell if no job is named."""
 
     kind: Literal["pause", "resume", "cancel"]
     id: Id
@@ -332,6 +357,8 @@ class Operate(Dated):
 
 
 class Signal(Dated):
+    """Let a step go on that waits for this signal."""
+
     kind: Literal["signal"] = "signal"
     id: Id
     name: Name
@@ -359,6 +386,8 @@ class Query(Message):
 
 
 class Answer(Message):
+    """The orchestrator's answer to a request."""
+
     id: Id
     stamp: float = 0.0  # The orchestrator's wall clock.
     pending: bool = False  # Heard, and still being worked on.
@@ -372,5 +401,6 @@ class Answer(Message):
     net_svg: str | None = None
 
 
+# What the orchestrator sends to an agent, and what a client sends to the orchestrator.
 Order: TypeAlias = Annotated[Command | Receipt | Abort | Release, Field(discriminator="kind")]
 Request: TypeAlias = Annotated[Submit | Operate | Signal | Reset | Query, Field(discriminator="kind")]

@@ -15,6 +15,7 @@ from tasks.robots.urdf import load_urdf
 
 
 def built_in_models() -> dict[str, Path]:
+    """Return the file of each model that ships with the product, by its name."""
     return {path.stem: path for path in sorted((CONFIGS / "robots").glob("*.yaml"))}
 
 
@@ -35,16 +36,17 @@ def load_model(source: str, folder: Path = Path(), base: str | None = None, tip:
 
 
 def _with_capsules(model: RobotModel) -> RobotModel:
-    """Give each link that has no shape a capsule from its joint to the next."""
+    """Give each link that has no shape a capsule from its joint to the next, so that it can still collide."""
     ends_m = [*(link.parent_from_link.position_m for link in model.links[1:]), model.link_from_flange.position_m]
+    # Assumed: the links are as thick as those of a typical arm of this length.
     radius_m = float(np.clip(0.035 * sum(map(norm, ends_m)), 0.01, 0.12))
     links = list(model.links)
     guessed = []
     for index, (link, end_m) in enumerate(zip(model.links, ends_m, strict=True)):
         # A round end must not sink into what the base stands on, or stand proud of the flange.
         on_floor = index == 0 and norm(link.parent_from_link.position_m) < 2 * radius_m
-        first_m = 2 * radius_m * on_floor
-        last_m = norm(end_m) - radius_m * (index == len(links) - 1)
+        first_m = 2 * radius_m if on_floor else 0.0
+        last_m = norm(end_m) - radius_m if link is model.links[-1] else norm(end_m)
         if not link.shapes and last_m > first_m + 1e-3:
             direction = end_m / norm(end_m)
             links[index] = replace(link, shapes=(capsule_between(first_m * direction, last_m * direction, radius_m),))

@@ -6,13 +6,14 @@ from tasks.robots.model import Joint
 
 
 class JointLimits(Spec):
-    """What is left out stays as it is."""
+    """Limits that replace a joint's own. What is left out stays as it is."""
 
     range: tuple[JointPosition, JointPosition] | None = None
     speed: JointSpeed | None = None
     acceleration: JointAcceleration | None = None
 
     def applied_to(self, joint: Joint) -> Joint:
+        """Return the joint with these limits, after checking their units against its kind."""
         given = [each for each in (*(self.range or ()), self.speed, self.acceleration) if each]
         if any(each.sliding != joint.sliding for each in given):
             raise ValueError(f"{joint.name} joint takes {'lengths' if joint.sliding else 'angles'}; mend the units")

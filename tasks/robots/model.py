@@ -15,14 +15,14 @@ from tasks.core.shapes import Shape
 from tasks.core.units import show_joint
 from tasks.robots.motors import Motors
 
-# Assumed where a model is silent. Stiffness is by whether the joint slides.
+# Assumed where a model is silent. The key of a stiffness says whether the joint slides.
 DEFAULT_SERVO_LAG_S = 0.02
 DEFAULT_STIFFNESS = {False: 1e5, True: 1e6}
 
 
 @dataclass(frozen=True)
 class Joint:
-    """Values are in radians, or in metres if `sliding`. A continuous joint has infinite bounds."""
+    """One joint with its limits. Values are in radians, or in metres if `sliding`. A continuous one has no bounds."""
 
     name: str
     sliding: bool
@@ -34,19 +34,25 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Inertial:
+    """A rigid body's mass properties, in its owner's frame."""
+
     mass_kg: float
     com_m: Array
     inertia_kgm2: Array  # About the centre of mass, in the owner's axes.
 
     @staticmethod
     def together(parts: "Sequence[Inertial]") -> "Inertial":
+        """Return the properties of several bodies that are fixed to each other."""
         mass_kg = sum(part.mass_kg for part in parts)
         com_m = np.sum([part.mass_kg * part.com_m for part in parts], axis=0) / mass_kg
-        arms = [skew(part.com_m - com_m) for part in parts]
-        about_com = [part.inertia_kgm2 - part.mass_kg * arm @ arm for part, arm in zip(parts, arms, strict=True)]
+        levers = [skew(part.com_m - com_m) for part in parts]
+        about_com = [
+            part.inertia_kgm2 - part.mass_kg * lever @ lever for part, lever in zip(parts, levers, strict=True)
+        ]
         return Inertial(mass_kg, com_m, np.sum(about_com, axis=0))
 
     def placed(self, owner_pose: Pose) -> "Inertial":
+        """Return the same body as seen from the frame that `owner_pose` is given in."""
         rotation = owner_pose.rotation
         return Inertial(self.mass_kg, owner_pose.apply(self.com_m), rotation @ self.inertia_kgm2 @ rotation.T)
 
@@ -68,7 +74,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class CoupledLimit:
-    """Holds `weights @ joint values` between two bounds."""
+    """A limit on several joints together: `weights @ joint values` stays between two bounds."""
 
     name: str
     weights: Array
@@ -78,6 +84,11 @@ class CoupledLimit:
 
 @dataclass(frozen=True, eq=False)
 class RobotModel:
+    """An arm's kinematics, limits, masses and collision shapes.
+
+    Its array properties have one entry for each joint or link.
+    """
+
     name: str
     joints: tuple[Joint, ...]
     links: tuple[Link, ...]
@@ -97,6 +108,7 @@ class RobotModel:
 
     @cached_property
     def takes_torques(self) -> bool:
+        """Whether every motor can be commanded by torque."""
         return bool(self.max_torque_nm.all())
 
     @cached_property
@@ -125,7 +137,7 @@ class RobotModel:
 
     @cached_property
     def periods(self) -> Array:
-        """A whole turn for each joint where that leaves every link as it was, else zero."""
+        """For each joint, 2π if a whole turn of it leaves every link as it was, and else zero."""
         sliding = np.array([link.sliding for link in self.links])[:, None]
         whole = np.where(sliding, self.coupling == 0, self.coupling == np.round(self.coupling))
         periods: Array = whole.all(axis=0) * 2 * np.pi
@@ -133,7 +145,10 @@ class RobotModel:
 
     @cached_property
     def turn_centres(self) -> tuple[Array, Array]:
-        """Of an angle's whole turns, the one nearest to a value between these is in range, if any is."""
+        """Two bounds for each joint, which help to choose among an angle's equivalents, a whole turn apart.
+
+        Take any value between the bounds. The equivalent that is nearest to it is within the joint's range, if any is.
+        """
         half_rad = np.pi - 1e-5  # Rounding must not lose one that is just at a limit.
         return self.lower + half_rad, self.upper - half_rad
 
@@ -143,7 +158,8 @@ class RobotModel:
             if not joint.lower - slack <= value <= joint.upper + slack:
                 return _beyond(f"joint {joint.name}", value, joint.lower, joint.upper, joint.sliding)
         for limit in self.coupled_limits:
-            if not limit.lower - slack <= (value := float(limit.weights @ q)) <= limit.upper + slack:
+            value = float(limit.weights @ q)
+            if not limit.lower - slack <= value <= limit.upper + slack:
                 sliding = self.joints[int(np.flatnonzero(limit.weights)[0])].sliding
                 return _beyond(limit.name, value, limit.lower, limit.upper, sliding)
         return None

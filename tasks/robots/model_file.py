@@ -42,6 +42,8 @@ Terms = Annotated[
 
 
 class JointSpec(JointLimits):
+    """A joint in a model file, with its limits."""
+
     type: Annotated[Literal["revolute", "continuous", "prismatic"], AnyCase] = "revolute"
     speed: JointSpeed
     acceleration: JointAcceleration
@@ -54,6 +56,7 @@ class JointSpec(JointLimits):
         return self
 
     def named(self, name: str) -> Joint:
+        """Return this as the joint of that name."""
         return self.applied_to(Joint(name, self.type == "prismatic", -math.inf, math.inf, math.inf, math.inf))
 
 
@@ -76,23 +79,31 @@ class LinkSpec(Spec):
 
 
 class CoupledLimitSpec(Spec):
+    """A range for a weighted sum of joints."""
+
     joints: Terms
     range: tuple[JointPosition, JointPosition]
 
 
 class ScrewSpec(Spec):
+    """A screw drive. `Screw` explains its geometry."""
+
     sides: tuple[Size, Size]
     closed_at: Angle
     lead: Size
 
 
 class MotorSpec(Spec):
+    """What one motor drives, and its step size if it is a stepping motor."""
+
     joint: Terms
     screw: ScrewSpec | None = None
     step: JointPosition | None = None
 
 
 class ModelFile(Spec):
+    """A whole robot model file. docs/robots.md explains each key."""
+
     format: Format
     name: Name
     convention: Annotated[Literal["standard", "modified"], AnyCase] = "standard"
@@ -107,10 +118,13 @@ class ModelFile(Spec):
 
 
 def load_table(path: Path) -> RobotModel:
+    """Read a robot model file."""
     return _Table(Document.read(path)).model()
 
 
 class _Table:
+    """Turns a validated model file into a `RobotModel`, and reports what does not fit together."""
+
     def __init__(self, document: Document) -> None:
         self._document = document
         self._spec = document.validate(ModelFile)
@@ -118,31 +132,31 @@ class _Table:
 
     def model(self) -> RobotModel:
         spec = self._spec
-        rows = [self._weights(link.joint, "links", i) for i, link in enumerate(spec.links)]
-        if np.linalg.matrix_rank(np.array(rows)) < len(self._joints):
+        coupling = np.array([self._weights(link.joint, "links", i) for i, link in enumerate(spec.links)])
+        if np.linalg.matrix_rank(coupling) < len(self._joints):
             message = "some joint moves no link of its own; name each joint in a row of 'links'"
             raise InputError(self._document.problem(["links"], message))
-        if any(link.torque or link.friction for link in spec.links) and not (
-            all(link.torque and link.inertia for link in spec.links)
-            and np.array_equal(rows, np.eye(len(rows)))
-            and not any(joint.sliding for joint in self._joints)
-        ):
-            message = "for torque control, every row needs 'torque', 'inertia' and a turning joint of its own; add them"
-            raise InputError(self._document.problem(["links"], message))
+        if any(link.torque or link.friction for link in spec.links):
+            self._require_fit_for_torque_control(coupling)
         links = []
         previous_from_row = Pose()
-        for i, (row, weights) in enumerate(zip(spec.links, rows, strict=True)):
+        for index, (row, weights) in enumerate(zip(spec.links, coupling, strict=True)):
             along_z = Pose.turned(Z_AXIS, row.theta) @ Pose.at(z_m=row.d)
             along_x = Pose.at(x_m=row.a) @ Pose.turned(X_AXIS, row.alpha)
-            standard = spec.convention == "standard"
-            before, link_from_row = (along_z, along_x) if standard else (along_x @ along_z, Pose())
-            links.append(self._link(i, previous_from_row @ before, link_from_row, weights))
+            # A link's frame is on its joint's axis. In the standard convention, the row goes on past that.
+            if spec.convention == "standard":
+                row_start_from_link = along_z
+                link_from_row = along_x
+            else:
+                row_start_from_link = along_x @ along_z
+                link_from_row = Pose()
+            links.append(self._link(index, previous_from_row @ row_start_from_link, link_from_row, weights))
             previous_from_row = link_from_row
         return RobotModel(
             name=spec.name,
             joints=self._joints,
             links=tuple(links),
-            coupling=np.array(rows),
+            coupling=coupling,
             link_from_flange=previous_from_row @ spec.flange.pose,
             base_shapes=tuple(shape.shape for shape in spec.base_shapes),
             servo_lag_s=spec.servo_lag,
@@ -151,7 +165,15 @@ class _Table:
             coupled_limits=tuple(map(self._coupled_limit, range(len(spec.coupled_limits)))),
         )
 
+    def _require_fit_for_torque_control(self, coupling: Array) -> None:
+        has_dynamics = all(link.torque and link.inertia for link in self._spec.links)
+        uncoupled = np.array_equal(coupling, np.eye(len(coupling)))
+        if not (has_dynamics and uncoupled) or any(joint.sliding for joint in self._joints):
+            message = "for torque control, every row needs 'torque', 'inertia' and a turning joint of its own; add them"
+            raise InputError(self._document.problem(["links"], message))
+
     def _weights(self, terms: dict[str, float], *location: str | int) -> Array:
+        """Return a sum of joints as one factor for each joint. `location` is where it stands in the file."""
         for name in terms:
             if name not in self._spec.joints:
                 message = f"no joint '{name}'; {suggest(name, self._spec.joints)}"
@@ -201,10 +223,11 @@ class _Table:
 
     def _coupled_limit(self, index: int) -> CoupledLimit:
         limit = self._spec.coupled_limits[index]
-        terms = (
-            f"{'+' if factor > 0 else '−'} {'' if abs(factor) == 1 else f'{abs(factor):g}·'}{name}"
-            for name, factor in limit.joints.items()
-        )
+        terms = []
+        for name, factor in limit.joints.items():
+            sign = "+" if factor > 0 else "−"
+            times = "" if abs(factor) == 1 else f"{abs(factor):g}·"
+            terms.append(f"{sign} {times}{name}")
         weights = self._weights(limit.joints, "coupled_limits", index)
         lower, upper = sorted(bound.value for bound in limit.range)
         return CoupledLimit(" ".join(terms).removeprefix("+ "), weights, lower, upper)

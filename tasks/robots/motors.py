@@ -18,11 +18,13 @@ class Screw:
     lead_m: float
 
     def turn_rad(self, angle_rad: float) -> float:
+        """Return how far the screw is turned at this joint angle, by the law of cosines."""
         a = self.first_m
         b = self.second_m
         return math.tau * math.sqrt(a * a + b * b - 2 * a * b * math.cos(self.closed_rad - angle_rad)) / self.lead_m
 
     def angle_rad(self, turn_rad: float) -> float:
+        """Return the joint angle with the screw turned this far."""
         a = self.first_m
         b = self.second_m
         length_m = turn_rad * self.lead_m / math.tau
@@ -42,14 +44,16 @@ class Motors:
     steps: tuple[float | None, ...]
 
     def from_joints(self, q: Array) -> Array:
+        """Return the motors' positions for these joint values."""
         shafts = [screw.turn_rad(x) if screw else x for x, screw in zip(self.gearing @ q, self.screws, strict=True)]
         return np.array([round(x / step) if step else x for x, step in zip(shafts, self.steps, strict=True)], float)
 
     def nearest(self, q: Array) -> Array:
-        """Return the joint values, beside `q`, that whole steps can give."""
+        """Return the joint values nearest to `q` that whole steps can give."""
         return self.to_joints(self.from_joints(q))
 
     def to_joints(self, positions: Array) -> Array:
+        """Return the joint values for these motor positions."""
         shafts = [x * (step or 1.0) for x, step in zip(positions, self.steps, strict=True)]
         geared = [screw.angle_rad(x) if screw else x for x, screw in zip(shafts, self.screws, strict=True)]
         return np.linalg.solve(self.gearing, geared).astype(float)

@@ -18,13 +18,15 @@ from tasks.robots.urdf_geometry import UrdfFile
 _MOVING = ("revolute", "continuous", "prismatic")
 _USUAL_TIPS = ("tool0", "flange", "ee_link", "end_effector_link")
 # Assumed where the file is silent. URDF has no acceleration limit at all.
-_SPEED = {False: 1.0, True: 0.25}
+_SPEED = {False: 1.0, True: 0.25}  # By whether the joint slides: rad/s, or m/s.
 _RAMP_S = 0.5
 # Franka's envelopes are padded so much that the arm would be inside its own table.
 _SELF_COLLISION_NOTE = "links named LINK_sc are taken for a controller's padded self-collision model, and are left out"
 
 
 class _Joint(NamedTuple):
+    """A <joint> element, with the names of the links that it joins."""
+
     name: str
     kind: str
     parent: str
@@ -32,11 +34,22 @@ class _Joint(NamedTuple):
     element: Element
 
 
+class _Driver(NamedTuple):
+    """A joint's value is `factor` times that of the independent `joint`, plus `offset`."""
+
+    joint: str
+    factor: float
+    offset: float
+
+
 def load_urdf(path: Path, base: str | None, tip: str | None) -> RobotModel:
+    """Read the arm between two links of a URDF file. Those that are not given are guessed."""
     return _Tree(UrdfFile(path)).model(base, tip)
 
 
 class _Tree:
+    """A URDF file's tree of links and joints, from which one chain is taken."""
+
     def __init__(self, file: UrdfFile) -> None:
         self._file = file
         self._notes = [f"URDF gives no accelerations; each joint reaches its speed in {_RAMP_S:g} s"]
@@ -60,6 +73,7 @@ class _Tree:
         return link
 
     def _from_root(self, link: str) -> list[_Joint]:
+        """Return the joints that lead from the root of the tree down to a link."""
         joints: list[_Joint] = []
         while joint := self._joint_above.get(link):
             if len(joints) > len(self._joints):
@@ -69,6 +83,7 @@ class _Tree:
         return joints[::-1]
 
     def _default_tip(self) -> str:
+        """Return a link with one of the usual names for a tip, or else the one end of the longest chain."""
         depths = {link: sum(each.kind != "fixed" for each in self._from_root(link)) for link in self._links}
         parents = {joint.parent for joint in self._joints.values()}
         ends = [link for link in self._links if depths[link] == max(depths.values()) and link not in parents]
@@ -80,55 +95,87 @@ class _Tree:
         return ends[0]
 
     def model(self, base: str | None, tip: str | None) -> RobotModel:
-        file = self._file
-        tip = self._known(tip, file.root) if tip else self._default_tip()
-        down = self._from_root(tip)
-        top = down[0].parent if down else tip
-        base = self._known(base, file.root) if base else top
-        up = self._from_root(base)
-        shared = sum(a is b for a, b in zip(up, down, strict=False))
-        moving = [joint for joint in down[shared:] if joint.kind != "fixed"]
-        if not moving or any(j.kind != "fixed" for j in up[shared:]) or (up[0].parent if up else base) != top:
-            raise file.error(file.root, f"no chain of joints leads from '{base}' down to '{tip}'; choose other links")
-
-        # Start from the link that both hang from, which is rigid with the base.
-        pose = Pose()
-        for joint in up[shared:][::-1]:
-            pose = pose @ file.origin(joint.element).inverse()
-        base_shapes = self._body(down[shared].parent, pose, moving)[0]
+        chain, base_from_top = self._chain_between(base, tip)
+        moving = [joint for joint in chain if joint.kind != "fixed"]
+        base_shapes, _ = self._body(chain[0].parent, base_from_top, moving)
         drivers = {joint.name: self._driver(joint) for joint in moving}
-        names = list(dict.fromkeys([j.name for j in moving if drivers[j.name][0] == j.name]))
-        names += dict.fromkeys(driver for driver, _, _ in drivers.values() if driver not in names)
-        links = []
-        for joint in down[shared:]:
-            pose = pose @ file.origin(joint.element)
-            if joint.kind != "fixed":
-                axis = self._axis(joint)
-                sliding = joint.kind == "prismatic"
-                shapes, inertial = self._body(joint.child, Pose(), moving)
-                pose = pose @ _motion(axis, sliding, drivers[joint.name][2])
-                links.append(Link(joint.child, pose, axis, sliding, DEFAULT_STIFFNESS[sliding], inertial, shapes))
-                pose = Pose()
-        coupling = np.array([[factor * (name == driver) for name in names] for driver, factor, _ in drivers.values()])
-        joints = {name: self._limits(self._joints[name]) for name in names}
-        coupled = []
-        for (name, (driver, factor, offset)), weights in zip(drivers.items(), coupling, strict=True):
-            if driver != name and factor:
-                own = self._limits(self._joints[name])
-                speed = min(joints[driver].max_speed, own.max_speed / abs(factor))
-                joints[driver] = replace(joints[driver], max_speed=speed, max_acceleration=speed / _RAMP_S)
-                coupled.append(CoupledLimit(f"joint {name}", weights, own.lower - offset, own.upper - offset))
-        if file.unread_meshes:
-            self._notes.append(
-                f"{len(file.unread_meshes)} mesh(es) are missing or unreadable, such as {file.unread_meshes[0]}"
-            )
+        links, link_from_flange = self._links_of(chain, base_from_top, drivers)
+        joints, coupling, coupled_limits = self._joints_of(drivers)
+        if unread := self._file.unread_meshes:
+            self._notes.append(f"{len(unread)} mesh(es) are missing or unreadable, such as {unread[0]}")
         if any(link.inertial is None for link in links):
             self._notes.append("links with no inertia are taken to weigh nothing")
-        name = file.root.get("name") or file.path.stem
         return RobotModel(
-            name, tuple(joints.values()), tuple(links), coupling, pose, base_shapes,
-            coupled_limits=tuple(coupled), notes=tuple(dict.fromkeys(self._notes)),
-        )  # fmt: skip
+            name=self._file.root.get("name") or self._file.path.stem,
+            joints=joints,
+            links=links,
+            coupling=coupling,
+            link_from_flange=link_from_flange,
+            base_shapes=base_shapes,
+            coupled_limits=coupled_limits,
+            notes=tuple(dict.fromkeys(self._notes)),
+        )
+
+    def _chain_between(self, base: str | None, tip: str | None) -> tuple[list[_Joint], Pose]:
+        """Return the joints down to the tip, and the pose from the base of the link at which they start.
+
+        That is the lowest link that both base and tip hang from. It must be rigid with the base.
+        """
+        file = self._file
+        tip = self._known(tip, file.root) if tip else self._default_tip()
+        to_tip = self._from_root(tip)
+        root = to_tip[0].parent if to_tip else tip
+        base = self._known(base, file.root) if base else root
+        to_base = self._from_root(base)
+        in_one_tree = (to_base[0].parent if to_base else base) == root
+        shared = sum(first is second for first, second in zip(to_base, to_tip, strict=False))
+        base_is_rigid = all(joint.kind == "fixed" for joint in to_base[shared:])
+        tip_moves = any(joint.kind != "fixed" for joint in to_tip[shared:])
+        if not (in_one_tree and base_is_rigid and tip_moves):
+            raise file.error(file.root, f"no chain of joints leads from '{base}' down to '{tip}'; choose other links")
+        base_from_top = Pose()
+        for joint in reversed(to_base[shared:]):
+            base_from_top = base_from_top @ file.origin(joint.element).inverse()
+        return to_tip[shared:], base_from_top
+
+    def _links_of(
+        self, chain: list[_Joint], base_from_top: Pose, drivers: dict[str, _Driver]
+    ) -> tuple[tuple[Link, ...], Pose]:
+        """Return a link for each moving joint, and the tip's pose from the last. Fixed joints go into the poses."""
+        moving = [joint for joint in chain if joint.kind != "fixed"]
+        links = []
+        pose = base_from_top
+        for joint in chain:
+            pose = pose @ self._file.origin(joint.element)
+            if joint.kind == "fixed":
+                continue
+            axis = self._axis(joint)
+            sliding = joint.kind == "prismatic"
+            shapes, inertial = self._body(joint.child, Pose(), moving)
+            parent_from_link = pose @ _motion(axis, sliding, drivers[joint.name].offset)
+            links.append(
+                Link(joint.child, parent_from_link, axis, sliding, DEFAULT_STIFFNESS[sliding], inertial, shapes)
+            )
+            pose = Pose()
+        return tuple(links), pose
+
+    def _joints_of(self, drivers: dict[str, _Driver]) -> tuple[tuple[Joint, ...], Array, tuple[CoupledLimit, ...]]:
+        """Return the independent joints, their coupling to the links, and the limits that mimic joints put on them."""
+        on_the_chain = [name for name, driver in drivers.items() if driver.joint == name]
+        names = list(dict.fromkeys([*on_the_chain, *(driver.joint for driver in drivers.values())]))
+        coupling = np.zeros((len(drivers), len(names)))
+        joints = {name: self._limits(self._joints[name]) for name in names}
+        coupled_limits = []
+        for weights, (name, driver) in zip(coupling, drivers.items(), strict=True):
+            weights[names.index(driver.joint)] = driver.factor
+            if driver.joint != name and driver.factor:
+                mimic = self._limits(self._joints[name])
+                speed = min(joints[driver.joint].max_speed, mimic.max_speed / abs(driver.factor))
+                joints[driver.joint] = replace(joints[driver.joint], max_speed=speed, max_acceleration=speed / _RAMP_S)
+                lower = mimic.lower - driver.offset
+                upper = mimic.upper - driver.offset
+                coupled_limits.append(CoupledLimit(f"joint {name}", weights, lower, upper))
+        return tuple(joints.values()), coupling, tuple(coupled_limits)
 
     def _axis(self, joint: _Joint) -> Array:
         if joint.kind not in _MOVING:
@@ -142,13 +189,13 @@ class _Tree:
             )
         return axis / norm(axis)
 
-    def _driver(self, joint: _Joint) -> tuple[str, float, float]:
-        """Return the joint that this one follows in the end, with the factor and the offset."""
+    def _driver(self, joint: _Joint) -> _Driver:
+        """Follow a joint's <mimic> elements to an independent joint. Most joints drive themselves."""
         factor = 1.0
         offset = 0.0
         for _ in self._joints:
             if (mimic := joint.element.find("mimic")) is None:
-                return joint.name, factor, offset
+                return _Driver(joint.name, factor, offset)
             if (name := mimic.get("joint", "")) not in self._joints:
                 raise self._file.error(mimic, f"there is no joint '{name}'; {suggest(name, self._joints)}")
             offset += factor * self._file.number(mimic, "offset")
@@ -157,6 +204,7 @@ class _Tree:
         raise self._file.error(joint.element, "these joints mimic each other in a circle; let one lead")
 
     def _limits(self, joint: _Joint) -> Joint:
+        """Return a joint with its limits, and note those that had to be assumed."""
         limit = joint.element.find("limit")
         sliding = joint.kind == "prismatic"
         lower, upper, speed = (self._file.number(limit, key) for key in ("lower", "upper", "velocity"))
@@ -180,6 +228,7 @@ class _Tree:
         return shapes, Inertial.together(masses) if masses else None
 
     def _attached(self, link: str, pose: Pose, chain: list[_Joint]) -> Iterator[tuple[str, Pose]]:
+        """Yield a link and every link on its side branches, each with its pose."""
         waiting = [(link, pose)]
         while waiting:
             link, pose = waiting.pop()
@@ -194,4 +243,5 @@ class _Tree:
 
 
 def _motion(axis: Array, sliding: bool, value: float) -> Pose:
+    """Return the transform that a joint makes at this value."""
     return Pose(axis * value) if sliding else Pose(rotation=rotation_about(axis, value))

@@ -20,6 +20,8 @@ _MAX_BYTES = 20_000_000
 
 
 class UrdfFile:
+    """A parsed URDF file that knows the line of each element, for errors. `unread_meshes` lists those it skipped."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.unread_meshes: list[str] = []
@@ -30,6 +32,7 @@ class UrdfFile:
         # Without namespace handling, a vendor's undeclared prefix is just part of a tag that nobody reads.
         parser = expat.ParserCreate()
         builder = TreeBuilder()
+        # An XML declaration must come first, so leading blank lines are cut off and counted.
         skipped = text[: len(text) - len(text.lstrip())].count("\n")
 
         def refusal(message: str) -> InputError:
@@ -60,6 +63,7 @@ class UrdfFile:
         return root
 
     def error(self, element: Element, message: str) -> InputError:
+        """Return an error at the line of an element."""
         return InputError(Problem(message, str(self.path), self._lines[element]))
 
     def numbers(self, element: Element | None, key: str, *default: float) -> Array:
@@ -78,10 +82,12 @@ class UrdfFile:
         return float(self.numbers(element, key, default)[0])
 
     def origin(self, owner: Element) -> Pose:
+        """Return the pose in an element's <origin>."""
         origin = owner.find("origin")
         return Pose(self.numbers(origin, "xyz", 0, 0, 0), rotation_from_rpy(*self.numbers(origin, "rpy", 0, 0, 0)))
 
     def inertial(self, link: Element) -> Inertial | None:
+        """Return a link's mass properties in its own frame, if it has a mass."""
         inertial = link.find("inertial")
         if inertial is None or (mass_kg := self.number(inertial.find("mass"), "value")) <= 0:
             return None
@@ -93,21 +99,26 @@ class UrdfFile:
         """Yield the link's collision shapes. Those of no size are left out."""
         for collision in link.findall("collision"):
             for solid in collision.findall("geometry/*"):
-                if (shape := self._shape(solid)) and min(shape.half_extents_m, default=1.0) > 0:
+                if shape := self._shape(solid):
                     yield shape.placed(self.origin(collision))
 
     def _shape(self, solid: Element) -> Shape | None:
+        """Return the shape of an element inside <geometry>, unless it has no size or cannot be read."""
         match solid.tag:
             case "box":
-                return Box(tuple(self.numbers(solid, "size", 0, 0, 0) / 2))
+                half_sizes_m = self.numbers(solid, "size", 0, 0, 0) / 2
+                return Box(tuple(half_sizes_m)) if half_sizes_m.min() > 0 else None
             case "sphere":
-                return Sphere(self.number(solid, "radius"))
+                radius_m = self.number(solid, "radius")
+                return Sphere(radius_m) if radius_m > 0 else None
             case "cylinder" | "capsule":
                 kind = Cylinder if solid.tag == "cylinder" else Capsule
-                return kind(self.number(solid, "radius"), self.number(solid, "length") / 2)
+                radius_m = self.number(solid, "radius")
+                length_m = self.number(solid, "length")
+                return kind(radius_m, length_m / 2) if min(radius_m, length_m) > 0 else None
             case "mesh":
-                single = len(solid.get("scale", "").split()) == 1
-                scale = self.numbers(solid, "scale", *[1.0] * (1 if single else 3))
+                uniform = len(solid.get("scale", "").split()) == 1
+                scale = self.numbers(solid, "scale", 1) if uniform else self.numbers(solid, "scale", 1, 1, 1)
                 vertices_m = self._hull(solid.get("filename", ""))
                 if vertices_m is not None and math.prod(scale) != 0:
                     return ConvexMesh(vertices_m * scale)
@@ -115,6 +126,7 @@ class UrdfFile:
         return None
 
     def _hull(self, name: str) -> Array | None:
+        """Return the corners of the convex hull of a mesh file, or None if that cannot be read."""
         path = next((each for each in self._mesh_paths(unquote(name).replace("\\", "/")) if each.is_file()), None)
         if path is None:
             return None

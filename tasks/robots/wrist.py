@@ -23,7 +23,10 @@ _PER_DEGREE = 180 / math.pi
 
 
 class Potentiometer(Spec):
-    """Its joint's angle from rest is (count − `zero`) × `step`. Assumed: 12 bits over 300°."""
+    """One of the linkage's sensors. Its joint's angle from rest is (count − `zero`) × `step`.
+
+    The default is assumed: 12 bits over 300°.
+    """
 
     zero: Annotated[float, Field(strict=True)] = 2048.0
     step: Angle = math.radians(300 / 4096)
@@ -36,6 +39,8 @@ class Potentiometer(Spec):
 
 
 class Wrist(Spec):
+    """A compliant wrist's stiffnesses, travel and sensors, as a cell file gives them."""
+
     lateral: Stiffness = 441.0
     axial: Stiffness = 5512.5
     bending: TurnStiffness = 0.34 * _PER_DEGREE
@@ -54,7 +59,7 @@ class Wrist(Spec):
 
     @cached_property
     def stiffness(self) -> Array:
-        """From a deflection to the wrench that causes it. As measured, it is not quite symmetric."""
+        """The matrix from a deflection to the wrench that causes it. As measured, it is not quite symmetric."""
         matrix = np.diag([self.lateral, self.lateral, self.axial, self.bending, self.bending, self.torsion])
         matrix[0, 4] = self.force_from_bending
         matrix[1, 3] = -self.force_from_bending
@@ -64,6 +69,7 @@ class Wrist(Spec):
 
     @cached_property
     def compliance(self) -> Array:
+        """The matrix from a wrench to the deflection that it causes."""
         return np.linalg.inv(self.stiffness).astype(float)
 
     @cached_property

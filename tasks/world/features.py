@@ -1,4 +1,4 @@
-"""What makes a hole more than a plain bore, a side more than a frame, and a box more than a block."""
+"""The features that parts are mated and worked by: holes and what fastens a peg in them, sides, and pins."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,19 +10,19 @@ from tasks.core.poses import Vector
 from tasks.core.units import Angle, ForceLimit, Length, NotNegative, Size, Speed, TorqueLimit
 from tasks.loading.fields import Name, PoseSpec, Spec
 
-# How far past the chamfer a thread or a bayonet takes hold.
+# How far past the chamfer a thread or a bayonet catches the peg.
 ENGAGES_AFTER_M = 8e-4
 
 
 class Thread(Spec):
-    """Right-handed. The screw is tight at `torque` as its tip reaches the floor."""
+    """A right-handed thread. The screw is tight at `torque`, as its tip reaches the floor of the hole."""
 
     pitch: Size
     torque: TorqueLimit
 
 
 class Bayonet(Spec):
-    """At the floor, the part turns clockwise by `turn`, and then holds `pull`."""
+    """A bayonet lock. At the floor of the hole the part turns clockwise by `turn`, and then withstands `pull`."""
 
     turn: Angle
     pull: ForceLimit = 15.0
@@ -35,7 +35,7 @@ class Bayonet(Spec):
 
 
 class PressFit(Spec):
-    """The least and the most force of a good fit, at full depth."""
+    """An interference fit. `force` is the least and the most that a good one takes at full depth."""
 
     force: tuple[ForceLimit, ForceLimit]
 
@@ -47,7 +47,7 @@ class PressFit(Spec):
 
 
 class Retainer(Spec):
-    """With that part in that other hole, the peg in this one holds `pull`."""
+    """A second peg that locks this hole's. Once `part` is in the hole `into`, the first peg withstands `pull`."""
 
     part: Name
     into: Name
@@ -127,7 +127,7 @@ class Crimp(Spec):
 
 
 class Seam(Spec):
-    """It runs from its side's origin along x. The tool is drawn along it, pressing with `force`."""
+    """A line to weld or solder. It runs from its side's origin along x, and the tool presses on it with `force`."""
 
     length: Size
     speed: Speed = 0.02

@@ -5,11 +5,12 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from tasks.core.units import Duration, Length, Size, Speed
-from tasks.loading.fields import Device, RobotName, Spec
+from tasks.loading.devices import Device
+from tasks.loading.fields import RobotName, Spec
 
 
 class Conveyor(Spec):
-    """The belt runs along its fixture's x axis. Positions are on that axis, from the fixture's centre."""
+    """A belt that runs along its fixture's x axis. Positions are on that axis, from the fixture's centre."""
 
     speed: Speed
     presence_sensor: Length
@@ -18,6 +19,7 @@ class Conveyor(Spec):
     gap: Size = 0.15  # The least distance from one part to the next.
 
     def require_within(self, half_length_m: float) -> None:
+        """Refuse sensors and picking stretches that are off the belt, or in the wrong order along it."""
         for robot, (first_m, last_m) in self.pick.items():
             if not -half_length_m < self.presence_sensor <= self.camera <= first_m < last_m <= half_length_m:
                 raise ValueError(
@@ -27,7 +29,7 @@ class Conveyor(Spec):
 
 
 class Feeder(Device):
-    """With the `external` driver, a program of the user's own is the presenter."""
+    """Presents parts when an arm asks for one. With the `external` driver, a program of the user's own does that."""
 
     conveyor: Conveyor | None = None
     timeout: Duration = 30.0  # From asking for a part until its position is known.

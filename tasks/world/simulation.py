@@ -24,7 +24,7 @@ from tasks.core.units import (
     Unit,
 )
 from tasks.loading.fields import AnyCase, FixtureName, PartName, Point, PoseSpec, RobotName, Spec, Wrench, refers_to
-from tasks.robots.robot import Wiring
+from tasks.robots.devices import Wiring
 from tasks.robots.wrist import Wrist
 from tasks.world.cell import Cell
 
@@ -32,7 +32,7 @@ Value = TypeVar("Value", bound=float)
 
 
 class Range(Spec, Generic[Value]):
-    """Drawn evenly from the seed."""
+    """A value that is drawn evenly between two bounds, from the run's seed."""
 
     min: Value
     max: Value
@@ -57,7 +57,10 @@ NumberRange = Annotated[Range[float], _single_value_is_a_range(float)]
 
 
 class PoseError(PoseSpec):
-    """A fixed pose in the thing's own frame, then random errors, each in a direction drawn from the seed."""
+    """How a true pose differs from the stated one.
+
+    It is a fixed pose in the thing's own frame, followed by random errors in directions that are drawn from the seed.
+    """
 
     offset: LengthRange | None = None  # In its xy plane.
     tilt: AngleRange | None = None  # About an axis in its xy plane.
@@ -75,10 +78,14 @@ class TimeWindow(Spec):
 
 
 class SensorFault(TimeWindow):
+    """A time during which a force sensor fails in this way."""
+
     kind: Annotated[Literal["nan", "frozen", "saturated", "silent"], AnyCase]
 
 
 class TrueSensor(Spec):
+    """A force sensor's noise, bias and faults."""
+
     force_noise: Annotated[Force, NotNegative] = 0.1
     torque_noise: Annotated[Torque, NotNegative] = 0.002
     force_bias: Annotated[Force, NotNegative] = 3.0
@@ -92,10 +99,12 @@ class TrueSensor(Spec):
 
 
 class Push(Wrench, TimeWindow):
-    """From outside, on the tool at its tool point, in world axes."""
+    """A load from outside, on the tool at its tool point, in world axes."""
 
 
 class TrueTool(Spec):
+    """The true values of a tool, where they differ from the stated ones."""
+
     mass: Mass | None = None
     com: Point | None = None
     stiffness: Stiffness | None = None
@@ -103,6 +112,8 @@ class TrueTool(Spec):
 
 
 class TrueRobot(Spec):
+    """How a robot differs from what the cell file states, and what happens to it."""
+
     tool: TrueTool = TrueTool()
     pushes: tuple[Push, ...] = ()
     protective_stops: tuple[TimeWindow, ...] = ()
@@ -114,7 +125,7 @@ class TrueRobot(Spec):
     failed_grasps: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.0
 
 
-class Sight(Spec):
+class DetectionError(Spec):
     """How a feeder's sensor errs: the standard deviation of its position, and how late it reports."""
 
     noise: Annotated[Length, NotNegative]
@@ -122,28 +133,30 @@ class Sight(Spec):
 
 
 class TrueFeeder(Spec):
+    """How a feeder's belt and sensors err."""
+
     speed: Speed | None = None
     error: PoseError = PoseError()  # Of each part as it is let onto a belt.
-    presence_sensor: Sight = Sight.model_construct(noise=0.003, delay=0.02)
-    camera: Sight = Sight.model_construct(noise=2e-4, delay=0.15)
+    presence_sensor: DetectionError = DetectionError.model_construct(noise=0.003, delay=0.02)
+    camera: DetectionError = DetectionError.model_construct(noise=2e-4, delay=0.15)
 
 
 class Waves(Spec):
-    """A sine along the fixture's x axis, about its stated top."""
+    """Makes a fixture's top a sine along its x axis, about the stated height."""
 
     height: Size  # From crest to trough.
     length: Size
 
 
 class Bend(Spec):
-    """From `at` on along the fixture's x axis, its top climbs at this angle."""
+    """Makes a fixture's top climb at an angle, from `at` on along its x axis."""
 
     at: Length = 0.0
     angle: Annotated[Angle, Field(gt=-0.8, lt=0.8)]
 
 
 class TrueFixture(Spec):
-    """With a `stiffness`, it is a mass on a spring and a damper, along its z axis."""
+    """How a fixture differs from the stated one. With a `stiffness`, it is a mass on a spring and a damper along z."""
 
     error: PoseError = PoseError()
     missing: bool = False
@@ -156,10 +169,13 @@ class TrueFixture(Spec):
 
     @property
     def reshaped(self) -> bool:
+        """Whether its shape differs from the stated one."""
         return bool(self.missing or self.length or self.waves or self.bend)
 
 
 class TruePart(Spec):
+    """How a part differs from the stated one."""
+
     error: PoseError = PoseError()
     diameter: Size | None = None
     missing: bool = False
@@ -167,6 +183,8 @@ class TruePart(Spec):
 
 
 class TrueHole(Spec):
+    """What is wrong with a hole, or with what fastens a peg in it."""
+
     holds: ForceLimit | None = None  # A peg in it moves only under this force.
     cross_threaded: bool = False
     strips_at: TorqueLimit | None = None
@@ -176,6 +194,8 @@ class TrueHole(Spec):
 
 
 class Simulation(Spec):
+    """The whole section. docs/simulation.md explains each key."""
+
     friction: NumberRange = Range[float](min=0.3, max=0.3)
     substeps: Annotated[int, Field(strict=True, ge=1, le=10)] = 1  # Of each 0.5 ms. More make contact stiffer.
     tolerance: Size = 1e-3  # How far from its place a part may truly end up, for a run to count as done.
@@ -186,7 +206,9 @@ class Simulation(Spec):
     holes: dict[Annotated[str, refers_to("hole")], TrueHole] = Field(default_factory=dict)
 
     def is_missing(self, name: str) -> bool:
+        """Return whether a part or a fixture is absent from the true cell."""
         return any(name in each and each[name].missing for each in (self.parts, self.fixtures))
 
     def diameter_m(self, cell: Cell, part: str) -> float:
+        """Return the true diameter of a round part."""
         return self.parts.get(part, TruePart()).diameter or 2 * cell.part_type(part).shape.half_extents_m[0]

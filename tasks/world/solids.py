@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tasks.core.errors import ValueErrorAt
-from tasks.core.poses import X_AXIS, Pose
+from tasks.core.poses import X_AXIS, Array, Pose
 from tasks.core.shapes import Shape
 from tasks.core.units import Mass
 from tasks.loading.fields import AnyCase, Channel, Name, PoseSpec, RobotName, Spec, refers_to
@@ -15,6 +15,7 @@ from tasks.loading.shape_specs import UprightShapeSpec
 from tasks.world.features import Hole, Peg, Pins, Side
 from tasks.world.feeders import Conveyor, Feeder
 
+# Half a turn about x. It turns a frame whose z axis points out of a surface into one that points into it.
 FLIP = Pose.turned(X_AXIS, math.pi)
 _SlotCount = Annotated[int, Field(strict=True, ge=1, le=50)]
 
@@ -57,18 +58,22 @@ class Solid(UprightShapeSpec):
         return self
 
     def _flaw_of_hole(self, name: str) -> str | None:
+        """Return why a hole cannot be drilled where it is stated, if it cannot."""
         hole = self.holes[name]
         box_from_hole = self.shape.pose.inverse() @ hole.pose
         outward = box_from_hole.rotation[:, 2]
         half_m = np.array(self.shape.half_extents_m)
         if np.abs(outward).max() < 1 - 1e-9:
             return f"hole {name} is not square to a face; turn it by multiples of 90 deg"
-        if abs(short_m := half_m @ np.abs(outward) - box_from_hole.position_m @ outward) > 1e-6:
+        centre_to_face_m = half_m @ np.abs(outward)
+        short_m = centre_to_face_m - box_from_hole.position_m @ outward
+        if abs(short_m) > 1e-6:
             mouth = ", ".join(f"{round(each * 1e3, 3):zg} mm" for each in hole.position + short_m * outward)
             return f"hole {name} does not start on a face; a position is that of the mouth, such as [{mouth}]"
-        if hole.depth >= 2 * half_m @ np.abs(outward) or hole.chamfer >= hole.depth:
+        if hole.depth >= 2 * centre_to_face_m or hole.chamfer >= hole.depth:
             return f"hole {name} must be deeper than its chamfer and shallower than the box"
-        if (np.abs(box_from_hole.position_m) + hole_block_m(hole) > half_m)[np.abs(outward) < 0.5].any():
+        along_face = np.abs(outward) < 0.5
+        if (np.abs(box_from_hole.position_m) + hole_block_m(hole) > half_m)[along_face].any():
             return f"hole {name} is too near an edge; leave 1 mm beside its chamfer"
         for other_name, other in self.holes.items():
             apart_m = np.abs(np.subtract(hole.position, other.position)).max()
@@ -78,12 +83,16 @@ class Solid(UprightShapeSpec):
 
 
 def hole_block_m(hole: Hole) -> float:
-    """Half the side of the square of material that a hole needs for itself."""
+    """Return half the side of the square of material that a hole needs for itself."""
     return (hole.diameter / 2 + hole.chamfer) * 1.02 + 0.0005
 
 
+def _patch_centres_m(count: int, length_m: float) -> Array:
+    return (np.arange(count) + 0.5) * length_m / count - length_m / 2
+
+
 class Clamp(Spec):
-    """Holds the part on a fixture while a robot's digital output is on."""
+    """Keeps a part on its fixture while a robot's digital output is on."""
 
     robot: RobotName
     output: Channel
@@ -108,13 +117,14 @@ class Fixture(Solid, PoseSpec):
 
     @property
     def belt(self) -> Conveyor | None:
+        """Its conveyor, if it is one."""
         return self.feeder.conveyor if self.feeder else None
 
     @property
     def slot_poses(self) -> list[Pose]:
         """Where parts are put: the centres of equal patches of the top face."""
         sizes_m = self.box[:2] if self.box else (0.0, 0.0)
-        xs_m, ys_m = ((np.arange(n) + 0.5) * size / n - size / 2 for n, size in zip(self.slots, sizes_m, strict=True))
+        xs_m, ys_m = map(_patch_centres_m, self.slots, sizes_m)
         return [Pose.at(x_m, y_m) for x_m in xs_m for y_m in ys_m]
 
     @property
