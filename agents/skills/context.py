@@ -25,12 +25,19 @@ T = TypeVar("T")
 # A skill yields primitives, and is sent the outcome of each.
 Script: TypeAlias = Generator[Primitive, Outcome, T]
 _PLAIN = JointStyle()
-_RINGING_S = 0.4  # Of a tool on a compliant wrist.
-STANDOFF_M = 0.05  # A part or a place is come upon in a straight line, from this far off.
+_RINGING_S = 0.4  # A tool on a compliant wrist takes this long to come to rest.
+# A tare takes a change in the reading of up to this for drift, and a larger one for contact.
+_DRIFT_IN_FREE_SPACE_N = 15.0
+_DRIFT_IN_CONTACT_N = 1.5
+STANDOFF_M = 0.05  # The last stretch to a part or a place is a straight line of this length.
 
 
 class SkillContext:
-    """One robot, for the length of one step. `scene` follows what it does."""
+    """One robot, for the length of one step.
+
+    A skill reads what it needs from here, and moves by yielding from the methods that return a `Script`. `scene` starts
+    as the orchestrator sent it, and follows what the skill does.
+    """
 
     def __init__(self, planner: Planner, name: str, scene: Scene) -> None:
         self.planner = planner
@@ -40,21 +47,24 @@ class SkillContext:
         self.robot = self.cell.robots[name]
         self.chain = planner.arms.chains[name]
         self.time_s = 0.0
-        self.held_s = 0.0
-        self.measured: Measured = {}
-        self.robots: tuple[str, ...] = (name,)  # Of the step, its leader first.
+        self.held_s = 0.0  # How much of the step it has spent in controlled stops.
+        self.measured: Measured = {}  # Figures for the step's report.
+        self.robots: tuple[str, ...] = (name,)  # All arms of the step, the leader first.
         self.traits = Traits()
         self.timeout_s: float | None = None  # As the step gives it, in place of the skill's usual one.
-        self.sag = Pose()  # Of a compliant wrist, as last felt.
+        self.sag = Pose()  # How far a compliant wrist was last measured to deflect the tool.
         self._commanded = scene
 
     def as_commanded(self) -> "SkillContext":
-        """Return a scratch copy with the step's own scene, which is the same for every arm of the step."""
+        """Return a new context that starts from the scene sent with the step.
+
+        Every arm of a carry plans from this one, so that all of them compute the same path.
+        """
         return SkillContext(self.planner, self.name, self._commanded)
 
     @property
     def working_s(self) -> float:
-        """Cell time, less what the arm has spent held. Time-outs go by this."""
+        """Cell time, less what the arm has spent in controlled stops. Time-outs go by this."""
         return self.time_s - self.held_s
 
     @property
@@ -64,6 +74,7 @@ class SkillContext:
 
     @property
     def q(self) -> Array:
+        """The arm's joint values, as last commanded."""
         return np.array(self.scene.joints[self.name])
 
     @property
@@ -72,6 +83,7 @@ class SkillContext:
 
     @property
     def holding(self) -> str | None:
+        """The part in its gripper, if any."""
         return self.scene.part_at(self.name)
 
     @property
@@ -96,10 +108,12 @@ class SkillContext:
         return None
 
     def can(self, *needed: Capability) -> bool:
+        """Return whether the robot's drivers have all of these capabilities."""
         return set(needed) <= capabilities(self.robot)
 
     def needs(self, *needed: Capability) -> None:
-        if missing := [each for each in needed if not self.can(each)]:
+        """Refuse the step unless the robot's drivers have all of these capabilities."""
+        if missing := [capability for capability in needed if not self.can(capability)]:
             raise PlanningError(
                 f"this step needs {' and '.join(missing)}, which {self.name} lacks; "
                 "add the device to the cell, or use another robot"
@@ -109,13 +123,15 @@ class SkillContext:
         """Refuse a grasp that the open fingers do not fit round."""
         gripper = self.cell.robots[robot].gripper
         span_m = span_along_y_m(self.cell.part_type(part).shape.placed(part_from_tool.inverse()))
-        if gripper and span_m and (width_m := span_m[1] - span_m[0]) > gripper.opening:
+        width_m = span_m[1] - span_m[0] if span_m else 0.0
+        if gripper and width_m > gripper.opening:
             raise PlanningError(
                 f"{part} is {width_m * 1e3:.4g} mm wide at its grasp, and {robot}'s gripper opens to "
                 f"{gripper.opening * 1e3:.4g} mm; turn the grasp about z, or correct 'opening'"
             )
 
     def require_within_limit(self, key: str, force_n: float) -> None:
+        """Refuse a force at which the guard would stop the arm. `key` is where the job gives it."""
         if force_n > self.robot.limits.force:
             raise PlanningError(
                 f"'{key}' is {force_n:g} N, but {self.name}'s guard stops it at {self.robot.limits.force:g} N; "
@@ -130,18 +146,21 @@ class SkillContext:
         return self.planner.arms.chains[carrier].pose(np.array(self.scene.joints[carrier])) @ pose
 
     def believe_joints(self, robot: str, q: Array) -> None:
+        """Record where an arm is."""
         self.scene = self.scene.with_joints(robot, q)
 
     def believe_part(self, part: str, at: str, at_from_part: Pose, helpers: tuple[str, ...] = ()) -> None:
+        """Record where a part is. The orchestrator learns of it with the step's result."""
         self.scene = self.scene.updated(Scene(parts={part: Placement.of(at, at_from_part, helpers)}, joints={}))
 
     def believe_worked(self, side: str) -> None:
+        """Record that a side has been crimped or welded."""
         self.scene = self.scene.updated(Scene(parts={}, joints={}, worked=(side,)))
 
     def load(self) -> Payload:
-        """Return this tool's share of what it holds, and of all that rides on that.
+        """Return this tool's share of the part in hand, and of all that rides on that.
 
-        Arms that hold a part together share its weight by the lever rule, and all bear any moment left over.
+        Arms that hold a part together share its weight by the lever rule, and all bear any moment that is left over.
         """
         if (part := self.holding) is None or self.scene.parts[part].support_n:
             return Payload()
@@ -164,9 +183,11 @@ class SkillContext:
         yield primitives.Move(self.planner.joint_move(self.scene, self.name, goals_q, style))
 
     def go_straight(self, *waypoints: Waypoint) -> Script[None]:
+        """Move the tool in straight lines through these poses."""
         yield primitives.Move(self.planner.lines(self.scene, {self.name: Pose()}, waypoints))
 
     def pause(self, time_s: float) -> Script[None]:
+        """Stand still for this much cell time."""
         yield primitives.Move(Trajectory.still(self.q, time_s))
 
     def wait_for_partners(self) -> Script[None]:
@@ -175,7 +196,7 @@ class SkillContext:
             yield primitives.Barrier()
 
     def less_sag(self, world_from_tool: Pose) -> Script[Pose]:
-        """Return where to send the arm for the tool to be here, hanging on its compliant wrist as it does now."""
+        """Return where to send the arm so that its tool ends here, allowing for a compliant wrist's present sag."""
         if self.robot.wrist:
             yield from self.pause(_RINGING_S)
         return world_from_tool @ self.sag.inverse()
@@ -185,4 +206,4 @@ class SkillContext:
         if self.robot.wrist:
             yield from self.pause(_RINGING_S)
         if self.robot.sensor:
-            yield primitives.Tare(drift_n=15.0 if in_free_space else 1.5)
+            yield primitives.Tare(drift_n=_DRIFT_IN_FREE_SPACE_N if in_free_space else _DRIFT_IN_CONTACT_N)

@@ -1,4 +1,4 @@
-"""The one-line form of an `assemble` step:
+"""The one-line form of an `assemble` step.
 
 OPERATION PART PART_SIDE RELATION ASSEMBLY_SIDE [MODIFIER] [CONSTRAINT…]
 """
@@ -56,6 +56,7 @@ def parse_instruction(text: str, names: Mapping[str, list[str]] | None) -> dict[
 
 
 def _option(words: "_Words", word: str) -> tuple[str, str]:
+    """Return the key and the value that a modifier or a constraint, such as FORCETHR.EQ.40, stands for."""
     name = word.partition(".")[0].upper()
     if word.upper() in _MODIFIERS:
         return "motion", word
@@ -71,6 +72,8 @@ def _option(words: "_Words", word: str) -> tuple[str, str]:
 
 
 class _Words:
+    """Hands out the words of an instruction in turn, and points at the current one in errors."""
+
     def __init__(self, text: str) -> None:
         self._text = re.sub(r"\s", " ", text).rstrip()
         self._matches = re.finditer(r"\S+", self._text)
@@ -82,6 +85,7 @@ class _Words:
         return match.group() if match else None
 
     def take(self, what: str, known: Iterable[str] | None) -> str:
+        """Return the next word, in the spelling that it has among the `known` ones."""
         if (word := self.next()) is None:
             raise self.error(f"the instruction ends here; add {what}")
         if known is None:

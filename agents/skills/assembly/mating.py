@@ -16,20 +16,20 @@ from tasks.world.cell import Cell
 from tasks.world.features import Peg
 from tasks.world.solids import FLIP
 
-SEATED_WITHIN_M = 5e-4
-SEARCH_RADIUS_M = 0.008
-# Masks on the axes of the task frame.
+SEATED_WITHIN_M = 5e-4  # A part that stops this near to its goal has arrived.
+SEARCH_RADIUS_M = 0.008  # A hole is looked for up to this far from where it should be.
+# Masks on the axes of the task frame: all three translations, and the one along the hole.
 SLIDE = np.repeat([1.0, 0.0], 3)
 ALONG = np.eye(6)[2]
 _NOMINAL_M = 1e-4  # A thread or a press fit has the size of its part, to within this.
 
 
 class Stuck(StepFailure):
-    """No retry may follow this while the peg is in hand, as the arm is not free to move."""
+    """The peg will not come out of its hole. The arm is then not free to move, so no retry may follow."""
 
 
 class Goal(NamedTuple):
-    """The part comes along the feature's z axis, and ends at `feature_from_part`."""
+    """Where a mating ends. The part comes along the feature's z axis, and stops at `feature_from_part`."""
 
     feature_from_part: Pose
     part_from_tip: Pose  # The end that goes first, with z pointing ahead.
@@ -38,6 +38,7 @@ class Goal(NamedTuple):
 
 
 def goal_of(cell: Cell, spec: Assemble) -> Goal:
+    """Return where a step's relation puts its part. Refuse a part that does not go with the feature."""
     part = cell.part_type(spec.part)
     owner = cell.owner_of(spec.side) if spec.side else spec.part
     side = cell.sides[spec.side] if spec.side else part.side_poses["TIP"]
@@ -65,7 +66,8 @@ def goal_of(cell: Cell, spec: Assemble) -> Goal:
         )
     if abs(side.rotation[2, 2]) < 1 - 1e-9 or norm(side.position_m[:2]) > 1e-9:
         raise PlanningError(f"{spec.side} does not face along {spec.part}'s axis; name a side that does")
-    feature_from_part = Pose.at(z_m=-hole.depth * (spec.relation == "fit")) @ feature_from_part
+    if spec.relation == "fit":
+        feature_from_part = Pose.at(z_m=-hole.depth) @ feature_from_part
     tip = FLIP if feature_from_part.rotation[2, 2] > 0 else Pose.at(z_m=peg.length_m)
     depth_m = -float((feature_from_part @ tip).position_m[2])
     if not hole.chamfer < depth_m <= hole.depth + 1e-9:
@@ -77,7 +79,10 @@ def goal_of(cell: Cell, spec: Assemble) -> Goal:
 
 
 def _goal_of_pins(cell: Cell, spec: Assemble, peg: Peg) -> Goal:
-    """The first pin goes to the hole that is named, with the part's axes along the hole's."""
+    """Return the goal of a part with pins.
+
+    Its first pin goes to the named hole, with the part's axes along the hole's.
+    """
     first = cell.holes[spec.into]
     spots_m = np.array(list(peg.pins.values()))
     holes = cell.solids[cell.owner_of(spec.into)].holes.values()
@@ -93,7 +98,10 @@ def _goal_of_pins(cell: Cell, spec: Assemble, peg: Peg) -> Goal:
 
 
 class Mating:
-    """One try at a hole, from just above it. The task frame is at the peg's tip, with z pointing into the hole."""
+    """The base of each insertion strategy: one attempt at a hole, starting just above it.
+
+    The task frame is at the peg's tip, with z pointing into the hole.
+    """
 
     def __init__(self, context: SkillContext, spec: Assemble, goal: Goal, timeout_s: float) -> None:
         self._context = context
@@ -109,18 +117,19 @@ class Mating:
         self._tool_from_task = context.scene.parts[spec.part].pose @ goal.part_from_tip
 
     def insert(self) -> Script[None]:
+        """Take the peg to its goal, or raise a `MatingFailure`."""
         raise NotImplementedError
 
     def withdraw(self) -> Script[None]:
+        """Draw the peg out of the hole, or raise `Stuck`."""
         raise NotImplementedError
 
     @property
     def _tip_m(self) -> Array:
         """Where the tip is believed to be, from the hole's mouth."""
         context = self._context
-        return (
-            context.locate(self._spec.into).inverse() @ context.world_from_tool @ context.sag @ self._tool_from_task
-        ).position_m
+        hole_from_world = context.locate(self._spec.into).inverse()
+        return (hole_from_world @ context.world_from_tool @ context.sag @ self._tool_from_task).position_m
 
     @property
     def _depth_m(self) -> float:
@@ -146,14 +155,20 @@ class Mating:
         return wrench
 
     @staticmethod
-    def _away_m(wrench_task: Array) -> Array:
-        """Whatever holds the peg up lies outside the hole, so the way in is away from it."""
-        _, _, fz, mx, my, _ = wrench_task
-        away_m: Array = np.array([my, -mx]) / min(fz, -1.0)
-        return away_m
+    def _toward_hole_m(wrench_task: Array) -> Array:
+        """Return the way from the point of contact to the peg's axis, from the force and the moment that it causes.
 
-    def _note_hold_up(self, wrench_task: Array) -> Literal["jams", "wedges"]:
-        """Tell why a peg in the bore has stopped, and count it. If its loads should let it slide, it is wedged."""
+        A peg that has missed rests on the face beside the hole, so this points toward the hole.
+        """
+        _, _, fz, mx, my, _ = wrench_task
+        toward_m: Array = np.array([my, -mx]) / min(fz, -1.0)
+        return toward_m
+
+    def _count_stall(self, wrench_task: Array) -> Literal["jams", "wedges"]:
+        """Tell why a peg in the bore has stalled, and count that for the report.
+
+        If its loads should let it slide, it is wedged.
+        """
         fx, fy, push_n, mx, my, _ = (-wrench_task).tolist()
         fit = (max(self._depth_m - self._hole.chamfer, 0.0), self._radius_m, fits.ASSUMED_FRICTION)
         jammed = fits.jams(push_n, fx, my, *fit) or fits.jams(push_n, fy, -mx, *fit)
@@ -185,7 +200,10 @@ class Mating:
         return MatingFailure(f"found no bottom in {self._spec.into}; check that it is there, and its depth")
 
     def cut_short(self) -> StepFailure:
-        """A cancel moves nothing, so a person must say how the peg comes out."""
+        """Return the failure for a cancelled insertion.
+
+        A cancel moves nothing, so a person must say how the peg comes out.
+        """
         return StepFailure(f"cancelled when {self._where()}; reset, then assemble it again or draw it out in a line")
 
     def _stuck(self) -> Stuck:

@@ -25,30 +25,24 @@ from tasks.core.errors import Cancelled, MatingFailure, PlanningError
 from tasks.core.poses import Z_AXIS, Pose, norm, rotation_z_to
 
 _TOUCH_MPS = 0.008
-_HANGING_N = 3.0
+_HANGING_N = 3.0  # More force than this on a drawn peg means that something hangs on it.
 _SLIDES_FROM_RAD = math.radians(10)  # A peg with a friction of 0.2 slides down a hole that is steeper.
 
 
 def simp_peg_in_hole(context: SkillContext, spec: Assemble) -> Script[None]:
+    """Put a part in a hole or against a side, and let go of it."""
     goal = goal_of(context.cell, spec)
     end = yield from position(context, spec, goal)
-    yield from backing_out(
-        context,
-        spec,
-        goal,
-        insert(context, spec, goal) if spec.into in context.cell.holes else _meet(context, spec, goal),
-    )
+    mate = insert if spec.into in context.cell.holes else _bring_against
+    yield from backing_out(context, spec, goal, mate(context, spec, goal))
     yield from pick_and_place.let_go(context, spec.part, spec.into, end)
 
 
 def position(context: SkillContext, spec: Assemble, goal: Goal) -> Script[Pose]:
     """Fetch the part, and bring it to just off its feature. Return where on the feature it is to end."""
     _require_ready(context, spec, goal)
-    if (
-        context.scene.parts[spec.part].at == spec.into
-        and spec.into in context.cell.holes
-        and context.cell.holes[spec.into].kind
-    ):
+    hole = context.cell.holes.get(spec.into)
+    if hole and hole.kind and context.scene.parts[spec.part].at == spec.into:
         raise MatingFailure(f"{spec.part} is in {spec.into} already; if it was left there, take it out by hand")
     yield from pick_and_place.fetch(context, spec.part)
     feature = context.locate(spec.into)
@@ -59,24 +53,27 @@ def position(context: SkillContext, spec: Assemble, goal: Goal) -> Script[Pose]:
         # A round part may keep whatever turn about its axis it has, so it is only tipped into line.
         turn = end.rotation.T @ context.locate(spec.part).rotation
         end = end @ Pose(rotation=rotation_z_to(turn @ Z_AXIS).T @ turn)
-    off = pick_and_place.turned_to_reach(context, spec.part, end.shifted(outward * (goal.depth_m + STANDOFF_M / 2)))
-    end = Pose(end.position_m, off.rotation)
+    approach = pick_and_place.turned_to_reach(
+        context, spec.part, end.shifted(outward * (goal.depth_m + STANDOFF_M / 2))
+    )
+    end = Pose(end.position_m, approach.rotation)
     hover = end.shifted(outward * (goal.depth_m + HOVER_M)) @ part_from_tool
     x_m, y_m, z_m = (feature.inverse() @ context.locate(spec.part) @ goal.part_from_tip).position_m
     # A step that was cut short may have left the peg in its hole. Then it goes on from there.
-    if not (
-        spec.into in context.cell.holes and math.hypot(x_m, y_m) < SEARCH_RADIUS_M and -goal.depth_m - HOVER_M < z_m < 0
-    ):
+    in_its_hole = hole and math.hypot(x_m, y_m) < SEARCH_RADIUS_M and -goal.depth_m - HOVER_M < z_m < 0
+    if not in_its_hole:
         if context.world_from_tool.distance_to(hover)[0] > 1e-4:
-            yield from context.go_to(off @ part_from_tool)
-        yield from context.go_straight(Waypoint((yield from context.less_sag(hover))))
+            yield from context.go_to(approach @ part_from_tool)
+        hover = yield from context.less_sag(hover)
+        yield from context.go_straight(Waypoint(hover))
         _require_room(context, spec, end @ part_from_tool)
         yield from context.tare(in_free_space=True)
     return feature.inverse() @ end
 
 
 def insert(context: SkillContext, spec: Assemble, goal: Goal) -> Script[None]:
-    insertion = _strategy(context, spec)(context, spec, goal, context.timeout_s)
+    """Insert the peg in hand, from just above its hole."""
+    insertion = _insertion_class(context, spec)(context, spec, goal, context.timeout_s)
     try:
         yield from insertion.insert()
     except Cancelled:
@@ -90,7 +87,7 @@ def backing_out(context: SkillContext, spec: Assemble, goal: Goal, mating: Scrip
     except MatingFailure as failure:
         try:
             if spec.into in context.cell.holes:
-                yield from _strategy(context, spec)(context, spec, goal, None).withdraw()
+                yield from _insertion_class(context, spec)(context, spec, goal, None).withdraw()
         except Stuck:
             if context.cell.holes[spec.into].kind is None:
                 raise
@@ -118,7 +115,7 @@ def grasp_in_place(context: SkillContext, part: str) -> Script[None]:
 
 
 def extract(context: SkillContext, spec: Extract) -> Script[None]:
-    """A peg that will not come is let go, so that the arm is free."""
+    """Draw a peg out of its hole. One that will not come is let go, so that the arm is free."""
     context.needs(Capability.GRIPPING)
     hole = context.engaged_in if context.holding == spec.part else context.scene.parts[spec.part].at
     if hole is None or hole not in context.cell.holes:
@@ -135,13 +132,15 @@ def extract(context: SkillContext, spec: Extract) -> Script[None]:
         pick_and_place.require_empty(context, context.name)
         yield from grasp_in_place(context, spec.part)
     try:
-        yield from _strategy(context, mating)(context, mating, goal, None).withdraw()
+        yield from _insertion_class(context, mating)(context, mating, goal, None).withdraw()
     except (Stuck, MatingFailure) as failure:
         yield from pick_and_place.let_go(context, spec.part, hole, seated)
-        stuck = f"{spec.part} is stuck in {hole} under a pull of {spec.max_force / 2:g} N; free it by hand"
-        raise MatingFailure(stuck) if isinstance(failure, Stuck) else failure from None
-    # What the hole is in may be lighter than the peg is tight.
-    if context.can(Capability.FORCE_SENSING) and norm((yield primitives.Settle()).wrench_tool[:3]) > _HANGING_N:
+        if not isinstance(failure, Stuck):
+            raise
+        pull_n = spec.max_force / 2
+        raise MatingFailure(f"{spec.part} is stuck in {hole} under a pull of {pull_n:g} N; free it by hand") from None
+    # A tight peg may have lifted the part that its hole is in. If so, put both back.
+    if (yield from _bears_extra_weight(context)):
         depth_m = goal.depth_m + HOVER_M
         yield from guarded_moves.push(
             context, depth_m, spec.max_force / 4, guided=True, expect=GuardedMoveResult(False, depth_m, 0.0)
@@ -152,7 +151,15 @@ def extract(context: SkillContext, spec: Extract) -> Script[None]:
     yield from context.go_straight(Waypoint(context.world_from_tool.shifted(outward_m)))
 
 
-def _strategy(context: SkillContext, spec: Assemble) -> type[Insertion | Stepwise | WristInsertion]:
+def _bears_extra_weight(context: SkillContext) -> Script[bool]:
+    if not context.can(Capability.FORCE_SENSING):
+        return False
+    at_rest = yield primitives.Settle()
+    return norm(at_rest.wrench_tool[:3]) > _HANGING_N
+
+
+def _insertion_class(context: SkillContext, spec: Assemble) -> type[Insertion | Stepwise | WristInsertion]:
+    """Return the insertion strategy that suits the part and the arm."""
     if (peg := context.cell.part_type(spec.part).peg) and peg.pins:
         return PinsInsertion
     if not context.can(Capability.STREAMED_POSITIONS):
@@ -160,7 +167,7 @@ def _strategy(context: SkillContext, spec: Assemble) -> type[Insertion | Stepwis
     return WristInsertion if context.robot.wrist else Insertion
 
 
-def _meet(context: SkillContext, spec: Assemble, goal: Goal) -> Script[None]:
+def _bring_against(context: SkillContext, spec: Assemble, goal: Goal) -> Script[None]:
     """Bring a side up to another: until it presses on it, or else to where it should be."""
     tool_from_task = context.scene.parts[spec.part].pose @ goal.part_from_tip
     along = np.eye(6)[2]
@@ -188,6 +195,7 @@ def _meet(context: SkillContext, spec: Assemble, goal: Goal) -> Script[None]:
 
 
 def _require_ready(context: SkillContext, spec: Assemble, goal: Goal) -> None:
+    """Refuse a mating that the robot cannot sense, or whose feature is taken or not at rest."""
     cell = context.cell
     sensor = context.robot.sensor
     owner = context.cell.owner_of(spec.into)
@@ -211,11 +219,16 @@ def _require_ready(context: SkillContext, spec: Assemble, goal: Goal) -> None:
 
 
 def _require_room(context: SkillContext, spec: Assemble, world_from_tool: Pose) -> None:
-    """The last stretch is made by feel, so the planner never sees where it ends."""
+    """Refuse a mating at whose end the arm or its tool would hit something.
+
+    The last stretch is a guarded move, so the planner never checks it.
+    """
     collision_scene = context.planner.arms.collision_scene(context.scene, [context.name])
     collision_scene.watch(())
+    # The peg is meant to overlap the solid that its hole is in.
     enters = (spec.part, context.cell.owner_of(spec.into)) if spec.into in context.cell.holes else None
-    for (mover, other), gap_m in collision_scene.gaps(refine(context.chain, world_from_tool, context.q)[0]).items():
+    end_q, _ = refine(context.chain, world_from_tool, context.q)
+    for (mover, other), gap_m in collision_scene.gaps(end_q).items():
         if gap_m < -TOUCHING_M and (mover.label, other.label) != enters:
             raise PlanningError(
                 f"with {spec.part} in place, {mover.label} would hit {other.label}; grasp it elsewhere, or make room"

@@ -17,11 +17,16 @@ _ABOUT = np.eye(6)[5]
 
 
 class PinsInsertion(Insertion):
+    """Inserts a part with several pins. Unlike a round peg, it must also find the right turn about its axis."""
+
     def _timed_out(self) -> MatingFailure:
         return MatingFailure(f"after {self._timeout_s:g} s, {self._where()}; among its pins, look for one that is bent")
 
     def _enter(self) -> Script[None]:
-        """Pins that land on the face are turned about their centre, each way, until they drop into the chamfers."""
+        """Get past the chamfers.
+
+        Pins that land on the face are turned about their centre, each way, until they drop in.
+        """
         mobility = stiffest_mobility(self._context.robot, self._tool_from_task)[0]
         sliding = replace(self._sliding, mobility=self._sliding.mobility + mobility * _ABOUT)
         entered_m = self._hole.chamfer + 3e-4

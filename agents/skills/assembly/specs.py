@@ -20,7 +20,8 @@ from tasks.loading.fields import (
     refers_to,
 )
 
-DEFAULT_TIMEOUT_S = 15.0
+DEFAULT_TIMEOUT_S = 15.0  # For the mating alone. An arm that moves point to point gets longer.
+# The operations that take a hole and nothing else.
 INTO_HOLES = ("push_twist", "mult_peg_in_hole", "peg_retain", "screw", "force_fit")
 
 
@@ -39,9 +40,12 @@ class Assemble(Skill):
 
     @property
     def summary(self) -> str:
-        named = f"{self.operation.upper()} " * (self.operation != "simp_peg_in_hole")
-        word = "into" if self.relation == "fit" else self.relation
-        return f"{named}{self.part} {word if not named or self.operation in INTO_HOLES else 'at'} {self.into}"
+        preposition: str = "into" if self.relation == "fit" else self.relation
+        if self.operation == "simp_peg_in_hole":
+            return f"{self.part} {preposition} {self.into}"
+        if self.operation not in INTO_HOLES:
+            preposition = "at"
+        return f"{self.operation.upper()} {self.part} {preposition} {self.into}"
 
     @property
     def touches(self) -> tuple[str, ...]:
@@ -62,6 +66,7 @@ def _from_instruction(written: Any, info: ValidationInfo) -> Any:
     return parse_instruction(written, (info.context or {}).get("names")) if isinstance(written, str) else written
 
 
+# A step may be written as keys, or as a one-line instruction.
 AssembleOrInstruction: TypeAlias = Annotated[
     Assemble, BeforeValidator(_from_instruction, json_schema_input_type=Assemble | str)
 ]

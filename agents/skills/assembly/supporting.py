@@ -13,10 +13,11 @@ from tasks.core.poses import Pose
 from tasks.world.scene import Scene
 from tasks.world.solids import FLIP
 
-_BUILD_S = 0.4
+_BUILD_S = 0.4  # The force builds up, or eases off, within this time.
 
 
 def prov_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
+    """Provide temporary support: grasp a part where it lies, and press it down from now on."""
     context.needs(Capability.GRIPPING, Capability.FORCE_SENSING, Capability.STREAMED_POSITIONS)
     context.require_within_limit("max_force", spec.max_force)
     resting = context.scene.parts[spec.part]
@@ -24,9 +25,8 @@ def prov_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
     pick_and_place.require_free(context, context.name, spec.part)
     if resting.at not in (spec.into, under):
         raise PlanningError(f"{spec.part} is at {resting.at}, not on {under}; put it there first")
-    yield from pick_and_place.close_on(
-        context, spec.part, context.locate(spec.part) @ pick_and_place.reachable_grasp(context, spec.part)
-    )
+    part_from_tool = pick_and_place.reachable_grasp(context, spec.part)
+    yield from pick_and_place.close_on(context, spec.part, context.locate(spec.part) @ part_from_tool)
     force_n = spec.max_force / 2
     law = _pressing(context, resting.at, force_n)
     outcome = yield primitives.Comply(law, _BUILD_S, travel_m=pick_and_place.HOVER_M)
@@ -38,13 +38,16 @@ def prov_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
 
 
 def keep_supporting(context: SkillContext) -> Script[None]:
-    """This arm's side of another's step."""
-    placement = context.scene.parts[part := str(context.holding)]
-    yield from context.go_to(context.q)  # Goes nowhere, but claims the zones that the arm stands in.
+    """Go on pressing a part down, for the length of another arm's step on it."""
+    part = context.holding
+    assert part is not None
+    placement = context.scene.parts[part]
+    yield from context.go_to(context.q)  # This goes nowhere, but claims the zones that the arm stands in.
     yield primitives.Support(_pressing(context, placement.at, placement.support_n), part)
 
 
 def rmv_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
+    """Remove temporary support: ease the force off, and let go of the part."""
     placement = context.scene.parts[spec.part]
     if (
         not placement.support_n
@@ -59,6 +62,7 @@ def rmv_temp_sup(context: SkillContext, spec: Assemble) -> Script[None]:
 
 
 def _pressing(context: SkillContext, onto: str, force_n: float) -> Compliance:
+    """Return a law that presses the part onto what it rests on."""
     task = Pose(rotation=context.world_from_tool.rotation.T @ context.locate(onto).rotation) @ FLIP
     mobility, lead_s = stiffest_mobility(context.robot, task)
     along = np.eye(6)[2]

@@ -19,7 +19,7 @@ from tasks.world.solids import FLIP
 _FEED_MPS = 0.012
 _STALL_S = 0.3
 _ROCK_S = 1.0
-_CLEAR_M = 1e-3  # Of the chamfer's foot, which may lie lower than believed.
+_CLEAR_M = 1e-3  # The peg slides this far past the chamfer, whose foot may lie lower than believed.
 _RIGHTING_RAD = math.radians(1.5)
 _RIGHTING_S = 0.5
 _ROCK_HZ = np.array([0, 0, 0, 2.0, 3.0, 0])
@@ -31,6 +31,8 @@ _RULES_AT_M = np.array([0.35e-3, 0.65e-3, 0.85e-3])  # Of axial deflection.
 
 
 class WristInsertion(Mating):
+    """Inserts a peg by feeding at a steady speed, while the arm yields to what the wrist measures."""
+
     def __init__(self, context: SkillContext, spec: Assemble, goal: Goal, timeout_s: float | None) -> None:
         super().__init__(context, spec, goal, timeout_s or DEFAULT_TIMEOUT_S)
         robot = context.robot
@@ -53,14 +55,14 @@ class WristInsertion(Mating):
 
     def insert(self) -> Script[None]:
         goal = self._goal
-        end_m = goal.depth_m + HOVER_M * goal.bottoms
+        end_m = goal.depth_m + HOVER_M if goal.bottoms else goal.depth_m
         while (outcome := (yield from self._push(end_m))).ending != "travel":
             stalled_m = self._depth_m
             if stalled_m < SEATED_WITHIN_M / 2:
                 raise MatingFailure(f"{self._spec.part} came down beside {self._spec.into}; check its position")
             seated = goal.bottoms and stalled_m > goal.depth_m - SEATED_WITHIN_M
             if not seated:
-                self._note_hold_up(self._wrench_task(outcome))
+                self._count_stall(self._wrench_task(outcome))
             # A bottom does not yield to rocking, and a wedge does.
             further_m = min(stalled_m + SEATED_WITHIN_M, end_m)
             rocked = yield from self._go(self._rocking(self._law), further_m, ("time", stalled_m), _ROCK_S)
@@ -69,11 +71,13 @@ class WristInsertion(Mating):
         else:
             if goal.bottoms:
                 raise self._no_bottom()
-        yield Comply(replace(self._law, push=np.zeros(6)), time_s=0.5)  # Or the tool would spring as it lets go.
+        # Unload the wrist, or the tool would spring as it lets go.
+        yield Comply(replace(self._law, push=np.zeros(6)), time_s=0.5)
 
     def withdraw(self) -> Script[None]:
         out = replace(self._law, tool_from_task=self._tool_from_task @ FLIP)
-        for law, stall_s in itertools.islice(itertools.cycle([(out, _STALL_S), (self._rocking(out), math.inf)]), 6):
+        # Pull plainly and while rocking, in turn.
+        for law, stall_s in 3 * [(out, _STALL_S), (self._rocking(out), math.inf)]:
             travel_m = self._depth_m + HOVER_M
             pull = Comply(law, 1.5 + travel_m / _FEED_MPS, travel_m, stall_s=stall_s, expected=("travel", travel_m))
             if (yield pull).ending == "travel":
@@ -82,15 +86,20 @@ class WristInsertion(Mating):
         raise self._stuck()
 
     def _push(self, end_m: float) -> Script[Outcome]:
-        """On the chamfer it only slides, since yielding to moments there would tip it further."""
+        """Push on until the peg is this deep or stalls.
+
+        On the chamfer it only slides, since yielding to moments there would tip it.
+        """
         entered_m = min(self._hole.chamfer + _CLEAR_M, self._goal.depth_m)
         entered: tuple[Ending, float] = ("travel", entered_m)
         sliding = replace(self._law, mobility=self._law.mobility * SLIDE)
-        if self._depth_m < entered_m and (held := (yield from self._go(sliding, entered_m, entered))).ending == "stall":
-            # Friction holds a tilted peg on two points of the chamfer, and turning against their moment rights it.
-            moment_nm = self._wrench_task(held) * (0, 0, 0, 1, 1, 0)
-            feed = -moment_nm / max(norm(moment_nm), 1e-9) * _RIGHTING_RAD / _RIGHTING_S
-            yield from self._go(replace(sliding, feed=feed), entered_m, entered, _RIGHTING_S)
+        if self._depth_m < entered_m:
+            outcome = yield from self._go(sliding, entered_m, entered)
+            if outcome.ending == "stall":
+                # A tilted peg sticks on two points of the chamfer. Turning against their moment rights it.
+                moment_nm = self._wrench_task(outcome) * (0, 0, 0, 1, 1, 0)
+                feed = -moment_nm / max(norm(moment_nm), 1e-9) * _RIGHTING_RAD / _RIGHTING_S
+                yield from self._go(replace(sliding, feed=feed), entered_m, entered, _RIGHTING_S)
         return (yield from self._go(self._law, end_m, ("stall", self._goal.depth_m)))
 
     def _rocking(self, law: Compliance) -> Compliance:
@@ -99,6 +108,7 @@ class WristInsertion(Mating):
     def _go(
         self, law: Compliance, depth_m: float, expected: tuple[Ending, float], time_s: float = math.inf
     ) -> Script[Outcome]:
+        """Go on toward `depth_m`. `expected` is how a dry run ends, and at what depth."""
         ending, at_m = expected if self._goal.bottoms else ("travel", depth_m)
         travel = Comply(law, time_s, depth_m - self._depth_m, stall_s=_STALL_S if time_s == math.inf else math.inf)
         return (yield from self._bounded(replace(travel, expected=(ending, at_m - self._depth_m))))
