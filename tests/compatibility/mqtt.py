@@ -1,6 +1,7 @@
 """A plain MQTT client, as a PLC or a vision system would be. It knows only docs/protocol.md as released."""
 
 import contextlib
+import functools
 import json
 import time
 import uuid
@@ -12,6 +13,7 @@ import paho.mqtt.client as paho
 from tests.compatibility.support import wait_until
 
 _REPEAT_WALL_S = 0.25
+_matches = functools.cache(paho.topic_matches_sub)
 
 
 class Heard(NamedTuple):
@@ -29,7 +31,7 @@ class Wire:
         self._client = client
         self._root = f"cellwright/{cell}/"
         self.heard: list[Heard] = []
-        client.on_connect = lambda *_: client.subscribe(f"{self._root}#")
+        client.on_connect = lambda *_: client.subscribe(f"{self._root}#", qos=1)
         client.on_message = lambda _client, _data, message: self._keep(message)
 
     def _keep(self, message: paho.MQTTMessage) -> None:
@@ -39,11 +41,11 @@ class Wire:
 
     def send(self, topic: str, payload: dict[str, Any]) -> None:
         """Publish once."""
-        self._client.publish(self._root + topic, json.dumps(payload))
+        self._client.publish(self._root + topic, json.dumps(payload), qos=1)
 
     def on(self, topic: str) -> list[dict[str, Any]]:
         """Return the payloads that have come on a topic, which may have wildcards."""
-        return [each.payload for each in list(self.heard) if paho.topic_matches_sub(topic, each.topic)]
+        return [each.payload for each in list(self.heard) if _matches(topic, each.topic)]
 
     def latest(self, topic: str, wanted: Callable[[Any], Any] = bool) -> dict[str, Any] | None:
         """Return the latest wanted payload on a topic, if there is one."""

@@ -21,7 +21,7 @@ EXAMPLES = RELEASE / "examples"
 PATIENCE_WALL_S = 300.0
 
 # The keys under these are data, such as the names of places, and not fields.
-FREE_FORM = {"marking", "measured", "flaws", "grip_forces_n", "bounds", "deadlock_marking"}
+FREE_FORM = {"marking", "measured", "flaws", "grip_forces_n", "utilisation"}
 
 
 def command_line(*arguments: object) -> list[str]:
@@ -140,15 +140,16 @@ def changed_values(old: Any, new: Any, path: str = "") -> list[str]:
 def changed_fields(old: Any, new: Any) -> list[str]:
     """Return the fields of `old` that `new` lacks, or has with another type. Values do not matter.
 
-    The items of a list count together. Null goes with any type, and an empty list with any items.
+    The items of a list count together. An empty list goes with any items, and null with any type but an object.
     """
     old_fields = _field_types(old)
     new_fields = _field_types(new)
     changes = []
     for path, old_types in old_fields.items():
         if path in new_fields:
-            if old_types and new_fields[path] and not old_types & new_fields[path]:
-                changes.append(f"{path} was {old_types}, and is {new_fields[path]}")
+            new_types = new_fields[path]
+            if old_types and not old_types & new_types and (new_types or "object" in old_types):
+                changes.append(f"{path} was {old_types}, and is {new_types or 'null'}")
         elif "object" in new_fields.get(path.rpartition("/")[0], ()):
             changes.append(f"{path} is gone")
     return changes
@@ -186,6 +187,5 @@ def assert_values_kept(name: str, today: Any) -> None:
 
 def assert_fields_kept(name: str, today: Any) -> None:
     """Check that every field that the release gave is still given, whatever its value."""
-    assert today is not None, f"{name} is missing"
     changes = changed_fields(released(name), today)
     assert not changes, f"{name} differs from the release: {changes[:20]}"

@@ -27,13 +27,16 @@ def test_a_name_keeps_its_parameters_and_members(module, name):
 def test_released_names_are_imported_without_a_warning(tmp_path):
     imports = [f"from {module} import {name}" for module, name in NAMES]
     ended = subprocess.run(
-        [sys.executable, "-W", "error", "-c", "\n".join(imports)],
+        [sys.executable, "-W", "always", "-W", "error:::__main__", "-c", "\n".join(imports)],
         cwd=tmp_path,
         capture_output=True,
         text=True,
         timeout=PATIENCE_WALL_S,
     )
     assert ended.returncode == 0, ended.stderr
+    # What other libraries warn of among themselves does not count.
+    warnings = [line for line in ended.stderr.splitlines() if "Warning:" in line]
+    assert [line for line in warnings if "site-packages" not in line] == []
 
 
 @pytest.mark.parametrize("module", SURFACE)

@@ -1,0 +1,4 @@
+format: 1
+name: waiting
+steps:
+  - wait: {signal: go}

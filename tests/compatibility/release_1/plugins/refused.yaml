@@ -1,0 +1,4 @@
+format: 1
+name: refused
+steps:
+  - {give_up: {error: planning}, robot: right}
