@@ -16,7 +16,7 @@ from tasks.core.errors import MatingFailure, ObjectFailure, PlanningError
 from tasks.core.poses import Pose
 from tasks.core.units import Angle, Duration, ForceLimit, Length, Size, Speed, TorqueLimit
 from tasks.jobs.skill import STEP_ROBOT, Skill, Traits
-from tasks.loading.fields import FeatureName, FixtureName, PartName
+from tasks.loading.fields import FeatureName, FixtureName, PartName, RobotName
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -63,6 +63,7 @@ __all__ = [
     "PartName",
     "PlanningError",
     "Pose",
+    "RobotName",
     "Script",
     "SetOutput",
     "Size",
