@@ -28,29 +28,33 @@ from tasks.protocol.messages import (
     Topics,
 )
 
-_PATIENCE_WALL_S = 5.0
-_FIND_WALL_S = 3.0
-_OTHERS_WALL_S = 0.15
+_PATIENCE_WALL_S = 5.0  # How long a request waits for its answer.
+_FIND_WALL_S = 3.0  # How long to listen for a cell on the broker.
+_OTHERS_WALL_S = 0.15  # Once one cell is found, how long to listen for others.
 _STOP_REPEAT_WALL_S = 0.05
-_HEARD_ALL_WALL_S = 0.5
-_DROPPED_WALL_S = 20.0
+_HEARD_ALL_WALL_S = 0.5  # Every agent that is alive sends a heartbeat within this time.
+_DROPPED_WALL_S = 20.0  # A broker drops a frozen client within this time.
 
 
 class NoAnswer(CellError):
-    pass
+    """The orchestrator did not answer in time."""
 
 
 def new_id() -> str:
+    """Return an id for a request, which no other request has."""
     return secrets.token_hex(8)
 
 
 def waits_for_person(job: JobSummary) -> bool:
-    """What only a person can end is always told with the command that does so."""
+    """Return whether only a person can get a job going again. Such a reason always names the command that does so."""
     return "`cellwright" in (job.waiting_for or "")
 
 
 class CellLink:
-    """`check` is called while it waits, and may raise to end the wait."""
+    """A client's connection to one cell.
+
+    `check` is called while a request waits, and may raise to end the wait.
+    """
 
     def __init__(self, broker: Broker, cell: str, check: Callable[[], None] = lambda: None) -> None:
         self.cell = cell
@@ -58,7 +62,7 @@ class CellLink:
         self._check = check
         self.heartbeats: dict[str, Heartbeat] = {}
         self._answers: dict[str, asyncio.Queue[Answer]] = {}
-        self._reports: dict[object, tuple[str, asyncio.Queue[JobReport]]] = {}  # One for each who follows a job.
+        self._followers: dict[asyncio.Queue[JobReport], str] = {}  # The job that each is waiting to hear of.
         self._states: dict[str, RobotState] = {}
         self._stops: set[str] = set()  # Heard since this client connected.
         self.on_message: Callable[[object], None] = lambda _: None  # Hears each state, report and heartbeat too.
@@ -75,7 +79,7 @@ class CellLink:
 
     def _on_report(self, report: JobReport) -> None:
         self.on_message(report)
-        for job, reports in self._reports.values():
+        for reports, job in self._followers.items():
             if job == report.job:
                 reports.put_nowait(report)
 
@@ -90,7 +94,9 @@ class CellLink:
     async def ask(
         self, request: Submit | Operate | Signal | Reset | Query, patience_wall_s: float = _PATIENCE_WALL_S
     ) -> Answer:
+        """Send a request until it is answered, and return the answer. Errors in the answer are raised."""
         if not isinstance(request, Query):
+            # The stamp of a fresh answer lets the orchestrator refuse this request if it arrives too late.
             stops = len(self._stops)
             request = request.model_copy(update={"seen": (await self.query()).stamp})
             if request.kind == "resume" and len(self._stops) > stops:
@@ -106,7 +112,8 @@ class CellLink:
                         while (answer := await answers.get()).pending:
                             deadline = time.monotonic() + patience_wall_s
                     if answer.errors:
-                        raise (InputError if answer.bad_input else Refusal)(*answer.errors)
+                        error_class = InputError if answer.bad_input else Refusal
+                        raise error_class(*answer.errors)
                     return answer
         finally:
             del self._answers[request.id]
@@ -119,6 +126,7 @@ class CellLink:
         )
 
     async def query(self, job: str | None = None, patience_wall_s: float = _PATIENCE_WALL_S) -> Answer:
+        """Ask for the cell's status, and for a job's report if one is named."""
         return await self.ask(Query(id=new_id(), job=job), patience_wall_s)
 
     async def status(self, patience_wall_s: float = _PATIENCE_WALL_S) -> Status:
@@ -129,9 +137,11 @@ class CellLink:
     async def ready(self, patience_wall_s: float) -> None:
         """Wait until the orchestrator answers and every agent is online."""
         deadline = time.monotonic() + patience_wall_s
-        while offline := [
-            name for name, robot in (await self.status(patience_wall_s)).robots.items() if not robot.online
-        ]:
+        while True:
+            status = await self.status(patience_wall_s)
+            offline = [name for name, robot in status.robots.items() if not robot.online]
+            if not offline:
+                return
             if time.monotonic() > deadline:
                 raise CellError(f"the agent of {offline[0]} did not come online; see its messages above")
             await asyncio.sleep(0.05)
@@ -145,6 +155,7 @@ class CellLink:
         return answer.report, answer.warnings
 
     async def operate(self, request: Operate | Signal | Reset) -> Status:
+        """Carry out a request that operates the cell, and return the status after it."""
         if isinstance(request, Reset) and request.parts:
             await self._restock()
         status = (await self.ask(request)).status
@@ -152,7 +163,10 @@ class CellLink:
         return status
 
     async def _restock(self) -> None:
-        """In a simulated cell nobody else can put the parts back, and a job that waits for a reset starts at once."""
+        """Put a simulated cell's parts back, as a person would in a real one.
+
+        This comes before the reset, since a job that waits for the reset starts at once.
+        """
         from simulator.judge.truth import ask_truth
 
         if all(robot.state != "ASMBUSY" for robot in (await self.status()).robots.values()):
@@ -160,39 +174,46 @@ class CellLink:
                 await asyncio.to_thread(ask_truth, self.cell, self.link.broker.port, restock=True)
 
     async def stop(self, job: str | None) -> list[str]:
-        """Tell the agents themselves, and wait until all are at rest. Return those robots."""
+        """Tell the agents themselves to stop, and wait until all are at rest. Return those robots."""
         stop = Stop(id=new_id(), job=job)
         started_wall_s = time.monotonic()
         while True:
             self.link.send(self._topics.stop(job), stop, retain=True)
             await asyncio.sleep(_STOP_REPEAT_WALL_S)
-            online = {robot for robot, beat in self.heartbeats.items() if beat.online}
+            online = {robot for robot, heartbeat in self.heartbeats.items() if heartbeat.online}
             confirmed = {robot for robot in online if stop.id in self.heartbeats[robot].stops}
-            # One that cannot be heard counts too, unless it was last known to be offline with nothing to do.
-            due = online | {name for name, each in self._states.items() if each.online or each.state != "ASMFREE"}
-            if (waited_s := time.monotonic() - started_wall_s) > _HEARD_ALL_WALL_S and confirmed >= due > set():
+            # A robot that cannot be heard must confirm too, unless it was last known to be offline and idle.
+            due = online | {name for name, state in self._states.items() if state.online or state.state != "ASMFREE"}
+            waited_s = time.monotonic() - started_wall_s
+            if due and confirmed >= due and waited_s > _HEARD_ALL_WALL_S:
                 return sorted(confirmed)
-            if waited_s > _PATIENCE_WALL_S * (1 + bool(online - confirmed)):
-                who = f"{' and '.join(sorted(due - confirmed))} did not confirm" if due else "no agent confirmed"
-                others = f" ({' and '.join(sorted(confirmed))} did)" * bool(confirmed)
-                doubt = "" if confirmed else self.link.doubt_of_login(f"{self.cell}.operator")
-                raise CellError(f"{who} the stop{others}; look, and use the arms' own emergency stop if need be{doubt}")
+            # An arm that is heard may still be braking, so it gets longer.
+            patience_s = 2 * _PATIENCE_WALL_S if online - confirmed else _PATIENCE_WALL_S
+            if waited_s > patience_s:
+                raise self._unconfirmed_stop(due, confirmed)
+
+    def _unconfirmed_stop(self, due: set[str], confirmed: set[str]) -> CellError:
+        who = f"{' and '.join(sorted(due - confirmed))} did not confirm" if due else "no agent confirmed"
+        others = f" ({' and '.join(sorted(confirmed))} did)" if confirmed else ""
+        doubt = "" if confirmed else self.link.doubt_of_login(f"{self.cell}.operator")
+        return CellError(f"{who} the stop{others}; look, and use the arms' own emergency stop if need be{doubt}")
 
     async def stop_known(self, job: str | None) -> None:
-        """Stop first. Then refuse a job that the orchestrator does not know: that stop has held nothing."""
+        """Stop first, and then raise if the orchestrator knows no such job, since that stop has stopped nothing."""
         await self.stop(job)
         if job:
             with contextlib.suppress(NoAnswer):
                 await self.query(job, 2.0)
 
     async def follow(self, job: str) -> AsyncIterator[JobReport]:
-        """Yield the job's report as it changes. The last is whole. It outlasts a restart of the orchestrator."""
+        """Yield the job's report as it changes, until the job ends. This outlasts a restart of the orchestrator."""
         reports: asyncio.Queue[JobReport] = asyncio.Queue()
-        self._reports[reports] = (job, reports)
+        self._followers[reports] = job
         revision = -1
         report: JobReport | None = None
         try:
             while True:
+                # Published reports have only the latest steps, so the first and the last are asked for whole.
                 whole = report is None or report.outcome in ENDED
                 if whole:
                     report = (await self.query(job, float("inf"))).report
@@ -207,20 +228,21 @@ class CellLink:
                 except TimeoutError:
                     report = None
         finally:
-            del self._reports[reports]
+            del self._followers[reports]
 
 
 @contextlib.asynccontextmanager
 async def connect(
     broker: Broker, cell: str | None, check: Callable[[], None] = lambda: None
 ) -> AsyncIterator[CellLink]:
-    """With no `cell`, the broker must have exactly one."""
+    """Connect to a cell. With no name given, the broker must have exactly one."""
     client = CellLink(broker, await cell_named(broker, cell), check)
     async with client.link.connected():
         yield client
 
 
 async def cell_named(broker: Broker, cell: str | None) -> str:
+    """Return the name that was given, or else that of the only cell on the broker."""
     try:
         return checked_name(cell) if cell else await _only_cell(broker)
     except ValueError as error:
@@ -251,7 +273,7 @@ async def _only_cell(broker: Broker) -> str:
 
 
 async def require_no_agent(broker: Broker, cell: str, robot: str) -> None:
-    """Two agents would fight over the same arm."""
+    """Refuse to start a second agent for a robot, since the two would fight over its arm."""
     async with connect(broker, cell) as client:
         await asyncio.sleep(_HEARD_ALL_WALL_S)
     if robot in client.heartbeats and client.heartbeats[robot].online:
@@ -259,9 +281,9 @@ async def require_no_agent(broker: Broker, cell: str, robot: str) -> None:
 
 
 async def require_no_orchestrator(broker: Broker, cell: str) -> None:
-    """Two orchestrators would fight over the same robots. A frozen one is waited for until the broker drops it."""
+    """Refuse to start a second orchestrator for a cell. A frozen one is waited for, until the broker drops it."""
     client = CellLink(broker, cell)
-    claims = []
+    claims: list[bool] = []
     client.link.listen(Topics(cell).status, Status, lambda status: claims.append(status.online), retained=True)
     async with client.link.connected():
         deadline_wall_s = time.monotonic() + _DROPPED_WALL_S
@@ -269,7 +291,8 @@ async def require_no_orchestrator(broker: Broker, cell: str) -> None:
             try:
                 await client.status(RESEND_WALL_S / 2)
             except NoAnswer:
-                if claims[-1:] != [True] or time.monotonic() > deadline_wall_s:
+                claimed_online = bool(claims) and claims[-1]
+                if not claimed_online or time.monotonic() > deadline_wall_s:
                     return
             else:
                 break

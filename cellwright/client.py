@@ -31,19 +31,20 @@ def _plain(value: object) -> object:
 
 
 class Job:
-    """Each step is written as in a job file, such as `{"move": {"to": "home"}}`."""
+    """A job that is built in code. Each step is written as in a job file, such as `{"move": {"to": "home"}}`."""
 
     def __init__(self, name: str, *steps: Mapping[str, Any]) -> None:
         self.name = name
         self.steps = list(steps)
 
     def add(self, **step: Any) -> Self:
+        """Append a step, and return the job."""
         self.steps.append(step)
         return self
 
     @property
     def text(self) -> str:
-        """It can be saved as a job file. Step n is on line n + 1, which is where errors point."""
+        """The job as the text of a job file. Step n is on line n + 1, which is where errors point."""
         steps = ",\n".join(json.dumps(step, ensure_ascii=False, default=_plain) for step in self.steps)
         return f'{{"format": 1, "name": {json.dumps(self.name)}, "steps": [\n{steps}\n]}}\n'
 
@@ -53,7 +54,10 @@ Value: TypeAlias = str | float
 
 
 class AsyncClient:
-    """Use it in `async with`. With no `cell`, the broker must have just one. Logins come from the environment."""
+    """Submits and operates jobs on a running cell. Use it in `async with`.
+
+    With no `cell`, the broker must have just one. Logins come from the environment.
+    """
 
     def __init__(self, broker: str = DEFAULT_BROKER, cell: str | None = None) -> None:
         self._broker = Broker.parse(broker)
@@ -82,7 +86,8 @@ class AsyncClient:
             raise InputError(f"the parameter '{unfit[0]}' is neither text nor a number; write it as in a job file")
         written = {name: str(value) for name, value in parameters.items()}
         with _as_input():
-            return (await self._link.submit(text, file, written, priority))[0].job
+            report, _warnings = await self._link.submit(text, file, written, priority)
+        return report.job
 
     async def watch(self, job: str) -> AsyncIterator[JobReport]:
         """Yield the job's report each time that it changes, until the job has ended."""
@@ -96,27 +101,32 @@ class AsyncClient:
             return [report async for report in self.watch(job)][-1]
 
     async def status(self) -> Status:
+        """Return the robots, the jobs and the net's marking."""
         return await self._link.status()
 
     async def pause(self, job: str | None = None) -> None:
+        """Start no new step of this job, or of any. Steps that are running go on to their end."""
         await self._operate(Operate, kind="pause", job=job)
 
     async def resume(self, job: str | None = None) -> None:
+        """Go on after a pause or a stop."""
         await self._operate(Operate, kind="resume", job=job)
 
     async def cancel(self, job: str | None = None) -> None:
-        """`wait` then returns once its arms have stopped."""
+        """End this job, or all of them. `wait` returns once their arms have stopped."""
         await self._operate(Operate, kind="cancel", job=job)
 
     async def stop(self, job: str | None = None) -> None:
-        """Brake and hold, and return once the arms are at rest. It is not an emergency stop."""
+        """Make a controlled stop, and return once the arms are at rest. This is not an emergency stop."""
         with _as_input():
             await self._link.stop_known(Stop(id="checked", job=job).job)
 
     async def signal(self, name: str) -> None:
+        """Let one `wait` step go on, now or when it comes."""
         await self._operate(Signal, name=name)
 
     async def reset(self, *robots: str, decision: Decision | None = None, parts: bool = False) -> None:
+        """Put failed robots back to work. With `parts`, every part is back where the cell file has it."""
         await self._operate(Reset, robots=robots, decision=decision, parts=parts)
 
     async def _operate(self, request: type[Operate | Signal | Reset], /, **fields: Any) -> None:
@@ -126,6 +136,7 @@ class AsyncClient:
 
 @contextlib.contextmanager
 def _as_input() -> Iterator[None]:
+    """Report arguments that a message refuses as the caller's mistake."""
     try:
         yield
     except ValidationError as error:
@@ -165,6 +176,7 @@ class Client:
             self._thread.join()
 
     def _call(self, work: Coroutine[Any, Any, T]) -> T:
+        """Run a coroutine in the client's own thread, and wait for its result."""
         if self._events is None:
             work.close()
             raise CellError("the client is not connected; use it in a `with` block")

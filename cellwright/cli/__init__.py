@@ -6,6 +6,7 @@ import sys
 
 
 def main() -> None:
+    """Run the command line."""
     # Our matrices are tiny, so threads would only spin, and take the cores that the other daemons need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading makes many objects and no garbage. Looking through them, then and on leaving, is a tenth of a command.

@@ -36,6 +36,7 @@ Parameters = Annotated[
 
 
 def parse_speed(text: str) -> float:
+    """Return `--speed` as a factor on real time, which is infinite for "max"."""
     try:
         speed = math.inf if text.lower() == "max" else float(text)
     except ValueError:
@@ -46,6 +47,7 @@ def parse_speed(text: str) -> float:
 
 
 def parse_parameters(settings: list[str] | None) -> dict[str, str]:
+    """Return the values of `--set NAME=VALUE` by name."""
     if malformed := [each for each in settings or () if "=" not in each]:
         raise InputError(f"--set takes NAME=VALUE, not '{malformed[0]}'")
     return {name.strip(): value.strip() for name, _, value in (each.partition("=") for each in settings or ())}
@@ -53,6 +55,7 @@ def parse_parameters(settings: list[str] | None) -> dict[str, str]:
 
 @contextlib.contextmanager
 def writing_to(path: Path) -> Iterator[None]:
+    """Report a failure to write as the user's choice of a bad path."""
     try:
         yield
     except OSError as error:
@@ -69,7 +72,7 @@ def warn(warnings: Iterable[Problem]) -> None:
 
 
 def command(function: Callable[P, None]) -> Callable[P, None]:
-    """Make errors end a command with their message and exit code, and SIGTERM act like Ctrl-C."""
+    """Wrap a command, so that errors end it with their message and exit code, and SIGTERM acts like Ctrl-C."""
 
     @functools.wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> None:

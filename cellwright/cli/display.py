@@ -28,14 +28,17 @@ _COLOURS = {"done": "green", "ASMFREE": "green", "running": "cyan", "ASMBUSY": "
 
 
 def note(text: str) -> None:
+    """Print a line of progress."""
     progress_console.print(text, style="dim", soft_wrap=True)
 
 
 def _word(word: str) -> Text:
+    """Return a state or an outcome in its colour."""
     return Text(word, style=_COLOURS.get(word, "bold red"))
 
 
 def _table(*columns: str, right: int = 0) -> Table:
+    """Return an empty table, of which the last `right` columns are aligned to the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, column in enumerate(columns):
         table.add_column(column, justify="right" if index >= len(columns) - right else "left", overflow="fold")
@@ -50,7 +53,8 @@ async def follow_live(
     spinner = Spinner("dots")
 
     def title(job: str, step: StepReport) -> str:
-        return f"{job} " * (len(jobs) > 1) + f"{step.step} {step.skill} {step.summary} ({', '.join(step.robots)})"
+        text = f"{step.step} {step.skill} {step.summary} ({', '.join(step.robots)})"
+        return f"{job} {text}" if len(jobs) > 1 else text
 
     def view() -> RenderableType:
         lines = []
@@ -74,7 +78,8 @@ async def follow_live(
                 elif not progress_console.is_terminal:
                     note(f"started {title(job, step)}")
             if report.waiting_for and report.waiting_for != waiting_for:
-                note(f"{job} is " * (len(jobs) > 1) + f"waiting for {report.waiting_for}")
+                subject = f"{job} is " if len(jobs) > 1 else ""
+                note(f"{subject}waiting for {report.waiting_for}")
                 if on_wait:
                     await on_wait(report)
             waiting_for = report.waiting_for
@@ -91,12 +96,15 @@ async def follow_live(
 
 @contextlib.contextmanager
 def counting(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar, and yield the function that sets its count."""
     with Progress(console=progress_console, transient=True, disable=not progress_console.is_terminal) as bar:
         task = bar.add_task(what, total=total)
         yield lambda count: bar.update(task, completed=count)
 
 
 def figures(measured: Measured, separator: str = ", ") -> str:
+    """Return measured values as text, each after its name."""
+
     def shown(value: float | list[float]) -> str:
         return f"[{', '.join(map(shown, value))}]" if isinstance(value, list) else f"{value:.5g}"
 
@@ -104,7 +112,7 @@ def figures(measured: Measured, separator: str = ", ") -> str:
 
 
 def _show_measured(heading: str, measured: Measured) -> None:
-    """Poses that were taught by hand are printed as steps, ready to paste."""
+    """Print what a robot measured. Poses that were taught by hand are printed as steps, ready to paste."""
     poses = {name: value for name, value in measured.items() if name.startswith("pose_") and isinstance(value, list)}
     console.print(heading, figures({name: measured[name] for name in measured if name not in poses}), soft_wrap=True)
     for pose in poses.values():
@@ -115,6 +123,7 @@ def _show_measured(heading: str, measured: Measured) -> None:
 
 
 def show_report(report: JobReport) -> None:
+    """Print a job's steps and its outcome."""
     table = _table("step", "skill", "robots", "outcome", "time", "peak force", right=2)
     for step in report.steps:
         skill = f"{step.skill} {step.summary}"
@@ -134,6 +143,7 @@ def show_report(report: JobReport) -> None:
 
 
 def show_truth(truth: Truth, disagreements: list[str]) -> None:
+    """Print where the simulator has each part, and what the agents got wrong."""
     if truth.parts or disagreements:
         console.print("As the simulator has it:")
     for name, part in truth.parts.items():
@@ -153,6 +163,7 @@ def show_truth(truth: Truth, disagreements: list[str]) -> None:
 
 
 def show_trials(summary: dict[str, Any], rerun: str) -> None:
+    """Print the figures of some trials. `rerun` is the command that repeats one, less its seed."""
     low, high = summary["success_interval"]
     console.print(f"{summary['succeeded']} of {summary['trials']} succeeded (95% interval: {low:.1%} to {high:.1%}).")
     if summary["succeeded"]:
@@ -176,6 +187,7 @@ def show_trials(summary: dict[str, Any], rerun: str) -> None:
 
 
 def show_prediction(found: dict[str, Any], journaled_tries: int) -> None:
+    """Print a predicted throughput."""
     interval = found["parts_per_hour_interval"]
     spread = f" (95% interval: {interval[0]:.1f} to {interval[1]:.1f})" if interval else ""
     console.print(f"{found['parts_per_hour']:.1f} parts an hour{spread}, in {found['jobs_per_hour']:.1f} jobs.")
@@ -183,29 +195,31 @@ def show_prediction(found: dict[str, Any], journaled_tries: int) -> None:
     console.print(f"In an hour: {rates}; {found['failed_jobs_per_hour']:.1f} jobs fail.")
     table = _table("resource", "", "in use", right=1)
     for resource, share in found["utilisation"].items():
-        table.add_row(resource.replace(".", " "), "the bottleneck" * (resource == found["bottleneck"]), f"{share:.0%}")
+        remark = "the bottleneck" if resource == found["bottleneck"] else ""
+        table.add_row(resource.replace(".", " "), remark, f"{share:.0%}")
     method = "Solved as a Markov chain" if found["method"] == "markov" else "Found by simulating the net"
     source = f"{journaled_tries:,} tries in the journal" if journaled_tries else "the planner and the stated faults"
     console.print("", table, f"\n{method}, with times from {source}.")
 
 
 def status_view(status: Status) -> RenderableType:
+    """Return the cell's status as tables."""
     robots = _table("robot", "state", "agent", "step", "reason")
     jobs = _table("job", "state", "waiting for")
     for name, robot in status.robots.items():
         step = f"{robot.step} of {robot.job}" if robot.job else ""
         agent = "online" if robot.online else _word("offline")
-        robots.add_row(
-            name, _word(robot.state), agent, step, robot.reason or (f"holds, as {robot.held}" if robot.held else "")
-        )
+        stopped = f"holds, as {robot.held}" if robot.held else ""
+        robots.add_row(name, _word(robot.state), agent, step, robot.reason or stopped)
     for job in status.jobs:
         jobs.add_row(job.job, _word(job.outcome), job.waiting_for or "")
     # Places that only say that a thing is free would drown the rest.
     shown = {place: n for place, n in sorted(status.marking.items()) if not _FREE.fullmatch(place)}
     marking = ", ".join(place if count == 1 else f"{place}×{count}" for place, count in shown.items())
-    queued = f", {status.queued:,} jobs queued" * (status.queued > 1)
+    queued = f", {status.queued:,} jobs queued" if status.queued > 1 else ""
+    paused = ", paused" if status.paused else ""
     return Group(
-        Text(f"Cell {status.cell}{', paused' * status.paused}{queued}\n", style="bold"),
+        Text(f"Cell {status.cell}{paused}{queued}\n", style="bold"),
         *([Text(f"It takes no new work: {status.trouble}\n", style="bold red")] if status.trouble else []),
         robots,
         "",
@@ -216,6 +230,7 @@ def status_view(status: Status) -> RenderableType:
 
 
 async def watch_status(client: CellLink) -> None:
+    """Show the cell's status anew each time that it changes, until cancelled."""
     last: Status | str | None = None
     with Live(console=console, auto_refresh=False, transient=not console.is_terminal) as live:
         while True:

@@ -1,4 +1,4 @@
-"""Commands that only read or write files."""
+"""The `init` command, and the checking of files that other commands begin with."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,6 +59,7 @@ def checked(cell: Path, jobs: list[Path], settings: list[str] | None = None) -> 
 
 
 def _read_jobs(paths: list[Path], parameters: dict[str, str]) -> "list[Document]":
+    """Read and expand each job file, and raise with the problems of all of them."""
     from tasks.jobs.expansion import expanded
     from tasks.loading.documents import Document
 

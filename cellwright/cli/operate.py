@@ -1,7 +1,6 @@
 """Commands that talk to a running cell."""
 
 import asyncio
-import contextlib
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -86,8 +85,11 @@ def status(
             else:
                 display.console.print(display.status_view(await client.status()))
 
-    with contextlib.suppress(*([KeyboardInterrupt] if watch else [])):
+    try:
         asyncio.run(talk())
+    except KeyboardInterrupt:
+        if not watch:  # Ctrl-C is the usual way to end --watch.
+            raise
 
 
 def pause(
@@ -108,30 +110,28 @@ def stop(
     from cellwright.cell_link import NoAnswer, connect
 
     broker = Broker.parse(broker_url)
-    _request("Stop", job=job)
+    _request("Stop", job=job)  # This refuses a bad id before anything connects.
 
     async def talk() -> list[str]:
         async with connect(broker, cell) as client:
             robots = await client.stop(job)
-            held = [robot for robot in robots if client.heartbeats[robot].held]
-            if job and not held:  # It may be mistyped, which only an orchestrator can tell.
+            stopped = [robot for robot in robots if client.heartbeats[robot].held]
+            if job and not stopped:  # It may be mistyped, which only an orchestrator can tell.
                 try:
                     await client.query(job, 1.0)
                 except NoAnswer:
                     warn(
                         [Problem("the orchestrator is down; the broker keeps this stop for it, unless it restarts too")]
                     )
-            return held
+            return stopped
 
-    held = asyncio.run(talk())
+    stopped = asyncio.run(talk())
     if as_json:
-        print_json({"held": held})
+        print_json({"held": stopped})
+    elif stopped:
+        print(f"At rest: {', '.join(stopped)}. `cellwright resume` goes on.")
     else:
-        print(
-            f"At rest: {', '.join(held)}. `cellwright resume` goes on."
-            if held
-            else f"No arm is working on {job}, and none will start."
-        )
+        print(f"No arm is working on {job}, and none will start.")
 
 
 def resume(
@@ -143,12 +143,14 @@ def resume(
         await client.operate(_request("Operate", kind="resume", job=job))
         for _ in range(_RESUME_LOOKS):
             status = await client.status()
-            held = [name for name, robot in status.robots.items() if robot.held and job in (None, robot.job)]
-            if not held:
+            stopped = [name for name, robot in status.robots.items() if robot.held and job in (None, robot.job)]
+            if not stopped:
                 return status
             await asyncio.sleep(_LOOK_WALL_S)
-        why = status.robots[held[0]].held
-        raise CellError(f"{held[0]} still holds, as {why}; any other arms have gone on. See to that, and resume again")
+        why = status.robots[stopped[0]].held
+        raise CellError(
+            f"{stopped[0]} still holds, as {why}; any other arms have gone on. See to that, and resume again"
+        )
 
     _operate(talk, cell, broker_url, as_json)
 
@@ -200,6 +202,7 @@ def reset(
 
 
 def _request(message: str, **fields: object) -> Any:
+    """Return the message of this name. Values that it refuses are reported as the user's mistake."""
     from pydantic import ValidationError
 
     from cellwright.cell_link import new_id
@@ -218,6 +221,7 @@ def _request(message: str, **fields: object) -> Any:
 
 
 def _operate(talk: "Callable[[CellLink], Awaitable[Status]]", cell: str | None, broker_url: str, as_json: bool) -> None:
+    """Connect, run `talk`, and print the status that it returns."""
     from cellwright.cell_link import connect
     from cellwright.cli import display
 

@@ -24,7 +24,7 @@ _MAX_ROWS = 20_000_000
 
 
 def _values(option: str, text: str, units: list[str]) -> "Array":
-    """Read a list with commas. A bare number is in SI; any may carry a unit instead."""
+    """Read the list of an option, with commas. A bare number is in SI, and any may carry a unit instead."""
     import numpy as np
 
     from tasks.core.units import parse_quantity
@@ -110,7 +110,8 @@ def ik(
 
     chain, units = _chain(model, base, tip)
     if quaternion and not rpy:
-        if abs(norm(values := _values("--quaternion", quaternion, [""] * 4)) - 1) > 0.01:
+        values = _values("--quaternion", quaternion, [""] * 4)
+        if abs(norm(values) - 1) > 0.01:
             raise InputError("--quaternion is not of unit length; give it as W,X,Y,Z")
         rotation = rotation_from_quaternion(values)
     elif rpy and not quaternion:
@@ -196,7 +197,8 @@ def payload(
     from tasks.loading.tables import read_columns
 
     rows = read_columns(log, lambda _: ["qw", "qx", "qy", "qz", "fx", "fy", "fz", "mx", "my", "mz"])
-    if (wrong := np.flatnonzero(np.abs(np.linalg.norm(rows[:, :4], axis=1) - 1) > 0.01)).size:
+    wrong = np.flatnonzero(np.abs(np.linalg.norm(rows[:, :4], axis=1) - 1) > 0.01)
+    if wrong.size:
         raise InputError(Problem(f"the quaternion of reading {wrong[0] + 1} is not of unit length; check it", str(log)))
     try:
         fit = fit_payload(np.array([rotation_from_quaternion(row) for row in rows[:, :4]]), rows[:, 4:])._asdict()

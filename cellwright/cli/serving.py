@@ -12,6 +12,8 @@ from typing import Any
 
 
 class _Lines(logging.Formatter):
+    """Formats a daemon's log, as text or as one JSON object a line."""
+
     def __init__(self, daemon: str, as_json: bool) -> None:
         super().__init__()
         self._daemon = daemon
@@ -28,6 +30,7 @@ class _Lines(logging.Formatter):
 
 
 def become_daemon(name: str, quiet: bool) -> None:
+    """Set up the log. If the launcher started this process, also make it end when the launcher does."""
     from cellwright.launch.launcher import SUPERVISED
 
     level = logging.WARNING if quiet else logging.INFO
@@ -46,6 +49,8 @@ def become_daemon(name: str, quiet: bool) -> None:
 
 
 def until_stopped(work: Coroutine[Any, Any, None]) -> None:
+    """Run a coroutine until it ends, or until a signal cancels it."""
+
     async def main() -> None:
         task = asyncio.create_task(work)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

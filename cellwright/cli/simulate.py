@@ -93,10 +93,9 @@ def run(
         truth = ask_truth(loaded.cell.name, broker.port) if simulated else None
     untrue = truth.disagreements(loaded.cell, belief, loaded.simulation.tolerance) if truth else []
     done = all(report.outcome == "done" for report in reports) and not untrue
-    times_s = [t for r in reports for s in r.steps if s.duration_s for t in (s.started_s, s.started_s + s.duration_s)]
     summary: dict[str, Any] = {
         "outcome": "done" if done else "failed",
-        "cell_time_s": max(times_s, default=0.0) - min(times_s, default=0.0),
+        "cell_time_s": _cell_time_s(reports),
         "wall_time_s": wall_time_s,
         "left_out": [{"job": report.job, "step": step} for report in reports for step in report.left_out],
         "steps": [{"job": report.job, **step.model_dump()} for report in reports for step in report.steps],
@@ -112,9 +111,18 @@ def run(
     raise typer.Exit(0 if done else 1)
 
 
+def _cell_time_s(reports: "list[JobReport]") -> float:
+    """Return the cell time from the start of the first step to the end of the last."""
+    steps = [step for report in reports for step in report.steps if step.duration_s]
+    if not steps:
+        return 0.0
+    return max(step.started_s + step.duration_s for step in steps) - min(step.started_s for step in steps)
+
+
 async def _run_jobs(
     started: "Processes", broker: Broker, cell: str, jobs: list[Path], parameters: dict[str, str]
 ) -> "tuple[list[JobReport], Scene, float]":
+    """Run the jobs together. Return their reports, the orchestrator's scene afterwards, and the wall time."""
     from cellwright.cell_link import connect, new_id, waits_for_person
     from cellwright.cli.display import follow_live, note
     from cellwright.launch.launcher import START_WALL_S
@@ -122,7 +130,7 @@ async def _run_jobs(
     from tasks.protocol.messages import Operate
 
     async def unattended(report: "JobReport") -> None:
-        """Nobody is there to reset or resume, so what waits for that is cancelled."""
+        """Cancel a job that waits for a reset or a resume, since nobody is there to give one."""
         if waits_for_person(report):
             with contextlib.suppress(Refusal):
                 await client.operate(Operate(id=new_id(), kind="cancel", job=report.job))
@@ -133,7 +141,10 @@ async def _run_jobs(
         await client.ready(START_WALL_S)
         # All are queued before any starts, so that how long a check takes does not change the run.
         await client.operate(Operate(id=new_id(), kind="pause"))
-        queued = [(await client.submit(read_text(path), str(path), parameters))[0].job for path in jobs]
+        queued = []
+        for path in jobs:
+            report, _warnings = await client.submit(read_text(path), str(path), parameters)
+            queued.append(report.job)
         await client.operate(Operate(id=new_id(), kind="resume"))
         started_wall_s = time.monotonic()
         reports = await follow_live(client, queued, unattended)

@@ -25,7 +25,10 @@ def whole_cell(
     record_limit_mb: int,
     quiet: bool,
 ) -> Iterator[tuple[launcher.Processes, Broker]]:
-    """With no `broker_url` it starts the embedded broker, and with no `state` the journal is a temporary one."""
+    """Run every process of a cell, for the length of the block.
+
+    With no `broker_url` it starts the embedded broker, and with no `state` the journal is a temporary one.
+    """
     given = Broker.parse(broker_url) if broker_url else None
     if given:
         asyncio.run(require_no_orchestrator(given, cell.name))

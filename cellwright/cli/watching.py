@@ -49,6 +49,7 @@ def dashboard(
 
 
 def _listener(host: str, port: int | None) -> socket.socket:
+    """Listen on this port. With none given, try 8080 and then any that is free."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, 8080 if port is None else port), family=family)
@@ -110,6 +111,7 @@ def export(
 
 @contextlib.contextmanager
 def _written(path: Path) -> Iterator[TextIO]:
+    """Open a file for a command's output."""
     if path.suffix.lower() == ".mcap":
         raise InputError(Problem("that would overwrite a recording; choose another name", str(path)))
     with writing_to(path), path.open("w", encoding="utf-8", newline="") as file:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 import socket
 import time
 from collections.abc import Awaitable, Callable
@@ -33,20 +34,27 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
 }
-_FRESH_WALL_S = 0.15
+_FRESH_WALL_S = 0.15  # All open pages share one snapshot for this long.
 _JOB_FILE = {"requestBody": {"required": True, "content": {"application/yaml": {"schema": {"type": "string"}}}}}
 
 
 class Queued(BaseModel):
+    """A job that has been checked and queued."""
+
     job: str
     warnings: tuple[Problem, ...]
 
 
 class Refused(BaseModel):
+    """Why a request was not carried out."""
+
     errors: list[Problem]
 
 
-class Control(BaseModel, extra="forbid", frozen=True):  # With `job` misspelt, it would be for the whole cell.
+# Unknown keys are refused, or a misspelt `job` would operate the whole cell.
+class Control(BaseModel, extra="forbid", frozen=True):
+    """What an action applies to: one job, or else the whole cell."""
+
     job: Id | None = None
     decision: Decision | None = None
 
@@ -59,10 +67,12 @@ def _refused(code: int, *problems: Problem) -> JSONResponse:
 
 
 def make_app(view: View, gate: Gate) -> FastAPI:
+    """Return the web application for one cell."""
     client = view.client
     refusals: dict[int | str, Any] = {code: {"model": Refused} for code in (400, 409, 503)}
     app = FastAPI(title="Cellwright", version="1", docs_url=None, redoc_url=None, responses=refusals)
-    latest: list[Any] = [-1.0, b""]
+    live_json = b""
+    live_made_s = -math.inf
 
     @app.middleware("http")
     async def guard(request: Request, serve: Callable[[Request], Awaitable[Response]]) -> Response:
@@ -76,8 +86,9 @@ def make_app(view: View, gate: Gate) -> FastAPI:
 
     @app.exception_handler(CellError)
     async def explain(_: Request, error: CellError) -> Response:
-        code = 409 if isinstance(error, Refusal) else 400 if isinstance(error, InputError) else 503
-        return _refused(code, *(error.problems if isinstance(error, InputError) else [Problem(str(error))]))
+        if isinstance(error, InputError):
+            return _refused(409 if isinstance(error, Refusal) else 400, *error.problems)
+        return _refused(503, Problem(str(error)))
 
     @app.get("/api/status")
     async def status() -> Status:
@@ -89,7 +100,8 @@ def make_app(view: View, gate: Gate) -> FastAPI:
         """Check and queue the job file that is the body."""
         body = b""
         async for chunk in request.stream():
-            if len(body := body + chunk) > MAX_FILE_BYTES:
+            body += chunk
+            if len(body) > MAX_FILE_BYTES:
                 break
         report, warnings = await client.submit(decoded(body, "job"), "job", {})
         return Queued(job=report.job, warnings=warnings)
@@ -127,9 +139,11 @@ def make_app(view: View, gate: Gate) -> FastAPI:
 
     @app.get("/page/live", include_in_schema=False)
     async def live() -> Response:
-        if time.monotonic() - latest[0] > _FRESH_WALL_S:
-            latest[:] = time.monotonic(), json.dumps(view.live()).encode()
-        return Response(latest[1], media_type="application/json", headers={"Cache-Control": "no-store"})
+        nonlocal live_json, live_made_s
+        if time.monotonic() - live_made_s > _FRESH_WALL_S:
+            live_made_s = time.monotonic()
+            live_json = json.dumps(view.live()).encode()
+        return Response(live_json, media_type="application/json", headers={"Cache-Control": "no-store"})
 
     @app.get("/page/layout", include_in_schema=False)
     async def layout() -> Response:
@@ -153,6 +167,7 @@ class _Server(uvicorn.Server):
 
 
 async def serve(client: CellLink, listener: socket.socket, gate: Gate, on_ready: Callable[[], None]) -> None:
+    """Serve the dashboard on a socket that is listening already, until cancelled."""
     view = View(client)
     server = _Server(uvicorn.Config(make_app(view, gate), log_config=None, log_level="warning", lifespan="off"))
     async with client.link.connected():

@@ -20,10 +20,13 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class Gate:
+    """Checks the host name, the origin and the token of each request."""
+
     token: str | None
-    names: Collection[str]  # By which it may be called, besides loopback's.
+    names: Collection[str]  # The host names by which it may be called, besides those of loopback.
 
     def refusal(self, request: Request) -> tuple[int, str] | None:
+        """Return the HTTP status and the reason for refusing a request, or None to let it in."""
         headers = request.headers
         host = request.headers.get("host", "")
         if not self._is_ours(host):
@@ -35,14 +38,14 @@ class Gate:
         given = (
             headers.get("authorization", "").removeprefix("Bearer "),
             request.cookies.get(COOKIE, ""),
-            request.query_params.get("token", "") * following_a_link,
+            request.query_params.get("token", "") if following_a_link else "",
         )
         if self.token and not any(secrets.compare_digest(each.encode(), self.token.encode()) for each in given):
             return 401, "this dashboard needs its token; open /?token=TOKEN, or send 'Authorization: Bearer TOKEN'"
         return None
 
     def _is_ours(self, host: str) -> bool:
-        """A name can be made to point here by someone else. An address cannot."""
+        """Return whether a Host header means this dashboard. Someone else can point a name here, but not an address."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
             return is_loopback(name) or name in self.names or bool(self.token and ipaddress.ip_address(name))

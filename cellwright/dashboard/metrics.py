@@ -11,6 +11,8 @@ from tasks.protocol.messages import ROBOT_STATES
 
 
 def exposition(view: View) -> bytes:
+    """Return the figures in Prometheus' text format."""
+
     class Collector:
         def collect(self) -> Iterator[Metric]:
             return _metrics(view)

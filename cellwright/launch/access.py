@@ -13,12 +13,14 @@ _ITERATIONS = 1000  # The passwords are 192 random bits, so the hash need not be
 
 
 class Rights(NamedTuple):
+    """The topics that one user may read and write."""
+
     reads: list[str]
     writes: list[str]
 
 
 def rights(cell: Cell) -> dict[str, Rights]:
-    """Return each user of a cell. Names have no dots, so no user of one cell can be another's."""
+    """Return each user of a cell with its rights. A cell's name has no dots, so no two cells share a user."""
     topics = Topics(cell.name)
     states = topics.robot("+", "state")
     answers = topics.answer("+")
@@ -53,23 +55,22 @@ def rights(cell: Cell) -> dict[str, Rights]:
         users[f"agent.{name}"] = Rights(
             [topics.req(name, "+"), heartbeats, topics.presenter(name)], [topics.gnt(name), topics.presenter(name)]
         )
-    return {f"{cell.name}.{role}": each for role, each in users.items()}
+    return {f"{cell.name}.{role}": granted for role, granted in users.items()}
 
 
 def access_list(cells: Iterable[Cell]) -> str:
+    """Return the text of Mosquitto's `acl_file` for these cells."""
     lines = ["# Written by `cellwright broker-config`. What is not listed is refused."]
-    for user, (reads, writes) in (item for cell in cells for item in rights(cell).items()):
-        lines += [
-            "",
-            f"user {user}",
-            *(f"topic read {each}" for each in reads),
-            *(f"topic write {each}" for each in writes),
-        ]
+    for cell in cells:
+        for user, (reads, writes) in rights(cell).items():
+            lines += ["", f"user {user}"]
+            lines += [f"topic read {topic}" for topic in reads]
+            lines += [f"topic write {topic}" for topic in writes]
     return "\n".join(lines) + "\n"
 
 
 def password_line(user: str, password: str) -> str:
-    """In the form that mosquitto_passwd writes: PBKDF2 with SHA-512."""
+    """Return a user's line for Mosquitto's `password_file`, hashed as mosquitto_passwd does: PBKDF2 with SHA-512."""
     salt = secrets.token_bytes(12)
     digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
     return f"{user}:$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"

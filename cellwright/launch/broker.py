@@ -26,7 +26,10 @@ def serve(port: int) -> None:
 
 
 def _turn_off_nagle(port: int) -> bool:
-    """The broker has no setting for this, but connections inherit it from the listening socket."""
+    """Make the broker send small packets at once. Return False if it is not listening yet.
+
+    The broker has no setting for this, but connections inherit it from the listening socket.
+    """
     for name in os.listdir("/dev/fd"):
         with contextlib.suppress(OSError):
             candidate = socket.socket(fileno=int(name))

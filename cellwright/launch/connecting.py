@@ -7,12 +7,14 @@ from drivers import rig
 from drivers.belt import WiredBelt
 from drivers.clock import RealClock, RealTime
 from drivers.devices import Connection, PartFeeder
+from drivers.driver import Driver
 from drivers.sim import devices
 from tasks.core.errors import InputError
 from tasks.world.cell import Cell
 
 
 def is_simulated(cell: Cell, emulate: bool, speed: str = "1") -> bool:
+    """Return whether a cell runs against the simulator. Options that do not go with its drivers are refused."""
     if cell.on_hardware and not emulate and speed != "1":
         raise InputError("--speed is the simulator's, and does not slow hardware; set the arms' 'speed_factor'")
     if emulate and not cell.on_hardware:
@@ -21,6 +23,7 @@ def is_simulated(cell: Cell, emulate: bool, speed: str = "1") -> bool:
 
 
 def robot_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> Connection:
+    """Connect to a robot's devices, in the simulator or on their wires."""
     if simulated:
         return devices.connect(cell, name, broker_port)
     clock = RealClock(1 / cell.robots[name].rate)
@@ -29,12 +32,17 @@ def robot_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> C
 
 @contextlib.contextmanager
 def feeder_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> Iterator[PartFeeder]:
+    """Connect to a feeder's devices. A belt with a hardware driver is emulated if the cell is `simulated`."""
     spec = cell.feeders[name]
     in_simulator = devices.SimFeeder(cell, name, broker_port)
     if not spec.on_hardware:
         yield in_simulator
         return
     now = (lambda: in_simulator.read().time_s) if simulated else RealTime()
-    belt = WiredBelt(cell, name, lambda: rig.made(spec, None, now, in_simulator.emulator() if simulated else None), now)
-    with contextlib.closing(belt):
+
+    def make_driver() -> Driver:
+        emulator_address = in_simulator.emulator() if simulated else None
+        return rig.made(spec, None, now, emulator_address)
+
+    with contextlib.closing(WiredBelt(cell, name, make_driver, now)) as belt:
         yield belt

@@ -19,14 +19,17 @@ from tasks.world.cell import Cell
 SUPERVISED = "CELLWRIGHT_SUPERVISED"
 START_WALL_S = 120.0
 _STOP_WALL_S = 15.0
-_ONLOOKERS = ("the dashboard", "the recorder")
+_OBSERVERS = ("the dashboard", "the recorder")
 
 
 class Processes:
+    """The child processes of one cell, each by a name that can stand in a message."""
+
     def __init__(self) -> None:
         self.children: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, module: str, *arguments: object, stdout: int | None = None) -> subprocess.Popen[bytes]:
+        """Start `python -m module` with these arguments."""
         # -P keeps a user's own tasks.py or agents/ from shadowing ours. A session of its own keeps Ctrl-C
         # from reaching a child before the launcher has stopped those that depend on it.
         self.children[name] = subprocess.Popen(
@@ -39,6 +42,7 @@ class Processes:
         return self.children[name]
 
     def start_broker(self, port: int | None) -> Broker:
+        """Start the embedded broker on this port, or on any free one."""
         try:
             with socket.create_server((HOST, port or 0)) as probe:
                 port = int(probe.getsockname()[1])
@@ -51,26 +55,30 @@ class Processes:
         return Broker(HOST, port)
 
     def first_line_of(self, name: str, module: str, *arguments: object) -> str:
-        """Start a child that prints one line once it is ready."""
+        """Start a child that prints one line once it is ready, and return that line. It is empty if none came."""
         output = self.start(name, module, *arguments, stdout=subprocess.PIPE).stdout
         assert output is not None
         with output:
-            return output.readline().decode().strip() if select.select([output], [], [], START_WALL_S)[0] else ""
+            readable, _, _ = select.select([output], [], [], START_WALL_S)
+            return output.readline().decode().strip() if readable else ""
 
     def restart(self, name: str) -> None:
+        """Start a child that has ended again, with the same arguments."""
         ended = self.children[name]
         assert ended.stdin is not None and isinstance(ended.args, list)
         ended.stdin.close()
-        self.start(name, *ended.args[3:])
+        _python, _safe_path, _m, module, *arguments = ended.args
+        self.start(name, module, *arguments)
 
     def check(self, but: Collection[str] = ()) -> None:
-        # An onlooker that ends has said why. That must not stop the cell.
+        """Raise if a child has ended, other than those named."""
+        # An observer that ends has said why, and must not stop the cell.
         for name, child in self.children.items():
-            if child.poll() is not None and name not in (*_ONLOOKERS, *but):
+            if child.poll() is not None and name not in (*_OBSERVERS, *but):
                 raise CellError(f"{name} has ended unexpectedly, with code {child.returncode}")
 
     def stop(self) -> None:
-        """Agents first, so that they brake while the simulator and the broker are still there."""
+        """End the children, the latest first. So agents brake while the simulator and the broker are still there."""
         for child in reversed(self.children.values()):
             assert child.stdin is not None
             child.stdin.close()
@@ -83,6 +91,7 @@ class Processes:
 
 @contextlib.contextmanager
 def processes() -> Iterator[Processes]:
+    """Yield an empty set of children, and end them all on leaving."""
     started = Processes()
     try:
         yield started
@@ -102,38 +111,36 @@ def start_cell(
     speed_and_seed: tuple[str, int] | None,
     quiet: bool,
 ) -> None:
-    """With no speed and seed, there is no simulator, and the agents go to the hardware."""
+    """Start a cell's simulator, orchestrator and agents.
+
+    With no speed and seed, there is no simulator, and the agents go to the hardware.
+    """
     common = [path.resolve(), "--broker", broker, *(["--quiet"] if quiet else [])]
     if speed_and_seed:
         speed, seed = speed_and_seed
         started.start("the simulator", "cellwright", "sim", *common, "--speed", speed, "--seed", seed)
     started.start("the orchestrator", "cellwright", "orchestrator", *common, "--state", state.resolve())
     presented = [name for name, feeder in cell.feeders.items() if feeder.driver != "external"]
+    emulate = ["--emulate"] if speed_and_seed and cell.on_hardware else []
     for name in (*presented, *cell.robots):
-        started.start(
-            f"{name}'s agent",
-            "cellwright",
-            "agent",
-            *common,
-            name,
-            *["--emulate"] * bool(speed_and_seed and cell.on_hardware),
-        )
+        started.start(f"{name}'s agent", "cellwright", "agent", *common, name, *emulate)
 
 
 def start_dashboard(started: Processes, cell: Cell, broker: Broker) -> str:
-    """Return its address."""
-    return _start_onlooker(started, "the dashboard", "dashboard", "--cell", cell.name, "--broker", broker).split()[-1]
+    """Start the dashboard, and return its address."""
+    return _start_observer(started, "the dashboard", "dashboard", "--cell", cell.name, "--broker", broker).split()[-1]
 
 
 def start_recorder(started: Processes, cell: Cell, broker: Broker, folder: Path, limit_mb: int) -> None:
+    """Start recording the cell into a folder."""
     from cellwright.recording.files import require_unused
 
     require_unused(folder)
     options = ("--cell", cell.name, "--broker", broker, "--record-limit", limit_mb)
-    _start_onlooker(started, "the recorder", "record", folder.resolve(), *options)
+    _start_observer(started, "the recorder", "record", folder.resolve(), *options)
 
 
-def _start_onlooker(started: Processes, name: str, *arguments: object) -> str:
+def _start_observer(started: Processes, name: str, *arguments: object) -> str:
     if not (line := started.first_line_of(name, "cellwright", *arguments)):
         raise CellError(f"{name} did not start; see its message above")
     return line

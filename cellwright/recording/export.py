@@ -4,47 +4,56 @@ import csv
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cellwright.recording.run import Run
+from cellwright.recording.run import Run, Samples, SamplesKey
 from tasks.core.errors import InputError, suggest
 
 _COLUMNS = ("job", "step", "t", "x", "f", "qw", "qx", "qy", "qz", "fx", "fy", "fz", "mx", "my", "mz")
-# So many samples each way.
-_STILL_FOR = 5
+# The arm is still at a sample if its pose differs by less than this, between so many samples before and after.
+_STILL_SAMPLES = 5
 _STILL_M = 2e-5
 _STILL_QUATERNION = 5e-5
 
 
-def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text[:1] in "=+-@\t\r" and text else text
-
-
-def chosen(run: Run, robot: str | None, job: str | None, step: str | None) -> list[tuple[str, int, str]]:
-    robots = {key[2] for key in run.samples}
+def chosen(run: Run, robot: str | None, job: str | None, step: str | None) -> list[SamplesKey]:
+    """Return the attempts of one robot that match, in the order in which they ran."""
+    robots = {key.robot for key in run.samples}
     if robot not in robots and (robot or len(robots) != 1):
         raise InputError(f"name one recorded robot with --robot; {suggest(robot or '', robots)}")
-    keys = [key for key in run.samples if robot in (None, key[2]) and job in (None, key[0])]
-    numbers = {key: run.steps[key[:2]].step if key[:2] in run.steps else "" for key in keys}
-    if not (keys := [key for key in keys if step in (None, numbers[key])]):
-        raise InputError(f"the recording has no such step or job; for --step, {suggest('', set(numbers.values()))}")
-    return sorted(keys, key=lambda key: key[1])
+    of_the_job = [key for key in run.samples if robot in (None, key.robot) and job in (None, key.job)]
+    keys = [key for key in of_the_job if step in (None, run.step_number(key))]
+    if not keys:
+        numbers = {run.step_number(key) for key in of_the_job}
+        raise InputError(f"the recording has no such step or job; for --step, {suggest('', numbers)}")
+    return sorted(keys, key=lambda key: key.serial)
 
 
-def write_csv(run: Run, keys: list[tuple[str, int, str]], only_still: bool, file: TextIO) -> int:
+def write_csv(run: Run, keys: list[SamplesKey], only_still: bool, file: TextIO) -> int:
+    """Write the samples of these attempts, and return how many rows that made."""
     writer = csv.writer(file)
-    count = 0
     writer.writerow(_COLUMNS)
+    count = 0
     for key in keys:
         samples = run.samples[key]
         rows = np.column_stack(
             (samples.times_s, *samples.along_the_push(), samples.sensor_quaternions, samples.sensor_wrenches)
         )
         if only_still:
-            places = np.hstack((samples.positions_m / _STILL_M, samples.quaternions / _STILL_QUATERNION))
-            span = 2 * _STILL_FOR
-            rows = rows[_STILL_FOR:-_STILL_FOR][(np.abs(places[span:] - places[:-span]) < 1).all(axis=1)]
-        names = [_as_text(key[0]), _as_text(run.steps[key[:2]].step if key[:2] in run.steps else "")]
+            rows = rows[_STILL_SAMPLES:-_STILL_SAMPLES][_is_still(samples)]
+        names = [_as_text(key.job), _as_text(run.step_number(key))]
         writer.writerows([*names, *row] for row in rows.round(9).tolist())
         count += len(rows)
     return count
+
+
+def _is_still(samples: Samples) -> NDArray[np.bool_]:
+    """Return whether the arm is still, for each sample but the first few and the last few."""
+    poses = np.hstack((samples.positions_m / _STILL_M, samples.quaternions / _STILL_QUATERNION))
+    span = 2 * _STILL_SAMPLES
+    return np.asarray((np.abs(poses[span:] - poses[:-span]) < 1).all(axis=1))
+
+
+def _as_text(text: str) -> str:
+    """Quote a value that starts like a formula, which a spreadsheet would otherwise run."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -17,10 +17,11 @@ from pydantic import BaseModel
 from tasks.core.errors import InputError, Problem
 
 _STRETCHES = 8  # The cap is kept by deleting the oldest, so that is how much goes at a time.
+_OPEN_FAILURES = 3  # The files of the latest failures stay open, since their samples may still be coming.
 
 
 class _File:
-    """Unchunked, so that all that has been flushed can be read after a crash."""
+    """One MCAP file that is being written. It is not chunked, so all that was flushed can be read after a crash."""
 
     def __init__(self, path: Path) -> None:
         self._stream = path.open("xb")
@@ -52,7 +53,10 @@ class _File:
 
 
 class Recording:
-    """Past `cap_bytes`, the oldest stretches go first. Failures go only once they fill half of it by themselves."""
+    """Writes a recording, and keeps it under `cap_bytes`.
+
+    The oldest stretches are deleted first. Failures are deleted only once they fill half of the cap by themselves.
+    """
 
     def __init__(self, folder: Path, cap_bytes: int) -> None:
         self._folder = folder
@@ -69,6 +73,7 @@ class Recording:
             ) from None
 
     def _file(self, name: str) -> _File:
+        """Return the open file of this name, or start one."""
         if name not in self._files:
             self._number += 1
             path = self._folder / f"{self._number:06d}-{name}.mcap"
@@ -76,9 +81,12 @@ class Recording:
         return self._files[name][1]
 
     def add(self, topic: str, message: BaseModel, failure: str | None = None) -> None:
+        """Add a message to the current stretch, or to the file of the `failure` with this serial."""
         name = f"failure-{failure}" if failure else "run"
-        for older in [each for each in self._files if each != "run"][:-3] if name not in self._files else ():
-            self._finish(older)
+        if name not in self._files:
+            open_failures = [other for other in self._files if other != "run"]
+            for older in open_failures[:-_OPEN_FAILURES]:
+                self._finish(older)
         self._file(name).add(topic, message)
         if not failure and self._file(name).size > self._cap_bytes / _STRETCHES:
             self._finish(name)
@@ -108,7 +116,7 @@ class Recording:
 
 
 def require_unused(folder: Path) -> None:
-    """Each run numbers its jobs and steps anew, so two in one folder could not be told apart."""
+    """Refuse a folder that has a recording. Each run numbers its jobs anew, so two could not be told apart."""
     if _files_in(folder):
         raise InputError(Problem("there is a recording here already; choose another folder", str(folder)))
 
@@ -119,7 +127,8 @@ def _files_in(folder: Path) -> list[Path]:
 
 def messages_in(run: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each topic and message of a folder or of one file. A file that was cut short gives what it has."""
-    if not (paths := _files_in(run) if run.is_dir() else [run] * run.is_file()):
+    paths = [run] if run.is_file() else _files_in(run)
+    if not paths:
         raise InputError(Problem("there is no recording here; make one with `cellwright run --record DIR`", str(run)))
     for path in paths:
         topics: dict[int, str] = {}

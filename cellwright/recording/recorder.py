@@ -18,6 +18,8 @@ _FLUSH_WALL_S = 0.25
 
 
 class RecordedSample(Sensed):
+    """One tick as it is recorded, with the robot and the step that it belongs to."""
+
     robot: str
     job: str
     step: str
@@ -25,6 +27,7 @@ class RecordedSample(Sensed):
 
 
 async def record(broker: Broker, cell: str, folder: Path, cap_bytes: int) -> None:
+    """Record until cancelled, or until the disk refuses."""
     link = Link(broker)
     topics = Topics(cell)
     trouble: list[OSError] = []

@@ -6,7 +6,7 @@ from html import escape
 
 import numpy as np
 
-from cellwright.recording.run import Run, Samples
+from cellwright.recording.run import Run, Samples, SamplesKey
 from tasks.core.poses import Array
 from tasks.protocol.messages import StepReport
 
@@ -17,6 +17,7 @@ _STYLE = (
 )
 _COLOURS = ("#1f6fb2", "#c2571a", "#3b8a3e", "#8250b5")
 _FILLS = {"done": "#9cc9a0", "failed": "#eb9a94"}
+# The margins of a plot, in pixels.
 _LEFT = 70
 _BOTTOM = 40
 _MOST_POINTS = 1500
@@ -25,23 +26,22 @@ _TOUCHING_N = 2.0
 
 
 def _ticks(low: float, high: float) -> Array:
+    """Return about five round values between two bounds, for an axis."""
     rough = (high - low) / 5
-    step = min(
-        each * 10 ** math.floor(math.log10(rough))
-        for each in (1, 2, 5, 10)
-        if each * 10 ** math.floor(math.log10(rough)) >= rough
-    )
+    decade = 10 ** math.floor(math.log10(rough))
+    step = min(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= rough)
     return np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=float) * float(step)
 
 
 def _thinned(xs: Array, ys: Array) -> tuple[Array, Array]:
-    """Each stretch keeps its least and its greatest, so that no peak is lost."""
+    """Return few enough points to draw. Each stretch keeps its least and its greatest, so that no peak is lost."""
     stretches = np.array_split(np.arange(len(xs)), min(len(xs), _MOST_POINTS // 2))
     kept = np.unique([each[pick(ys[each])] for each in stretches for pick in (np.argmin, np.argmax)])
     return xs[kept], ys[kept]
 
 
 def _plot(lines: dict[str, tuple[Array, Array]], x_label: str, width: int = 490, height: int = 240) -> str:
+    """Return an SVG plot of forces, with a line for each name."""
     xs, ys = (np.concatenate([line[axis] for line in lines.values()]) for axis in (0, 1))
     x0, x1 = (xs.min(), max(xs.max(), xs.min() + 1e-3))
     y0, y1 = (min(ys.min(), 0.0), max(1.05 * ys.max(), 1.0))
@@ -73,6 +73,7 @@ def _plot(lines: dict[str, tuple[Array, Array]], x_label: str, width: int = 490,
 
 
 def _timeline(steps: Sequence[StepReport], width: int = 990) -> str:
+    """Return an SVG with a row for each robot, and a bar for each step."""
     robots = sorted({robot for step in steps for robot in step.robots})
     start_s = min(step.started_s for step in steps)
     end_s = max(step.started_s + step.duration_s for step in steps)
@@ -97,7 +98,7 @@ def _timeline(steps: Sequence[StepReport], width: int = 990) -> str:
 
 
 def _against_depth(samples: Samples) -> tuple[Array, Array] | None:
-    """From first touch to last."""
+    """Return the depth in millimetres and the force, from the first touch to the last."""
     if not (touching := np.flatnonzero(samples.forces_n > _TOUCHING_N)).size:
         return None
     positions_m = samples.along_the_push()[0]
@@ -106,7 +107,9 @@ def _against_depth(samples: Samples) -> tuple[Array, Array] | None:
 
 
 def _section(run: Run, job: str, step: StepReport) -> str:
-    own = {robot: run.samples[key] for robot in step.robots if (key := (job, step.serial, robot)) in run.samples}
+    """Return the HTML for one attempt at a step."""
+    keys = [SamplesKey(job, step.serial, robot) for robot in step.robots]
+    own = {key.robot: run.samples[key] for key in keys if key in run.samples}
     html = f"<section><h3>{escape(f'{job}, step {step.step}: {step.skill} {step.summary}')}</h3>"
     if step.failure:
         html += f'<p class="failed"><b>{step.failure}</b>: {escape(step.reason or "")}</p>'
@@ -120,18 +123,23 @@ def _section(run: Run, job: str, step: StepReport) -> str:
 
 
 def report_of(run: Run) -> str:
-    steps = sorted(run.steps.items(), key=lambda item: item[0][1])
+    """Return the whole page."""
+    steps = [(job, step) for (job, _serial), step in run.steps.items()]
+    steps.sort(key=lambda pair: pair[1].serial)
     jobs = "".join(
         f'<tr class="{job.outcome}"><td>{escape(job.job)}<td>{job.outcome}<td>{job.cell_time_s:.1f} s'
         for job in run.jobs.values()
     )
     timed = [step for _, step in steps if step.duration_s > 0]
     # Failures come first, and are never left out.
-    shown = [each for each in steps if each[1].failure] + [each for each in steps if not each[1].failure][-_MOST_PLOTS:]
+    failed = [(job, step) for job, step in steps if step.failure]
+    others = [(job, step) for job, step in steps if not step.failure]
+    shown = failed + others[-_MOST_PLOTS:]
+    footnote = f"<p>Only the last {_MOST_PLOTS} that went well are drawn." if len(shown) < len(steps) else ""
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Cellwright report</title><style>{_STYLE}</style>'
         f"<h1>Cellwright report</h1><table><tr><th>job<th>outcome<th>cell time{jobs}</table>"
         f"<h2>Timeline</h2>{_timeline(timed) if timed else '<p>No step has ended.'}"
-        f"<h2>Steps, failures first</h2>{''.join(_section(run, job, step) for (job, _), step in shown)}"
-        f"{f'<p>Only the last {_MOST_PLOTS} that went well are drawn.' * (len(shown) < len(steps))}</html>\n"
+        f"<h2>Steps, failures first</h2>{''.join(_section(run, job, step) for job, step in shown)}"
+        f"{footnote}</html>\n"
     )

@@ -8,6 +8,9 @@ from asyncio import StreamReader, StreamWriter
 
 _PUBLISH = 3
 _PUBACK = 4
+_QOS_BITS = 0b0110
+_DUPLICATE_BIT = 0b1000
+_LONGEST_DELAY_S = 0.3
 
 
 async def _packet(reader: StreamReader) -> tuple[int, bytes]:
@@ -24,17 +27,22 @@ async def _packet(reader: StreamReader) -> tuple[int, bytes]:
 
 
 def _packed(first: int, body: bytes) -> bytes:
+    """Return an MQTT packet with this first byte and this body."""
     head = bytearray([first])
     length = len(body)
     while True:
         length, digit = divmod(length, 128)
-        head.append(digit | 128 * bool(length))
+        head.append(digit | 128 if length else digit)
         if not length:
             return bytes(head) + body
 
 
 class FaultyLink:
-    """`cut` holds pairs of a robot and "in" or "out". `chances` are those of a drop, a repeat and a delay."""
+    """Passes MQTT packets between clients and the broker, with faults on demand.
+
+    `cut` has pairs of a robot and a direction, "in" or "out", in which nothing is published. `chances` are those that a
+    message to any client is dropped, repeated or delayed.
+    """
 
     def __init__(self, broker_port: int, seed: int = 0) -> None:
         self._broker_port = broker_port
@@ -63,6 +71,7 @@ class FaultyLink:
         self._events.close()
 
     async def _serve(self, client: StreamReader, to_client: StreamWriter) -> None:
+        """Relay one client's connection."""
         with contextlib.suppress(OSError, EOFError, asyncio.CancelledError), contextlib.closing(to_client):
             first, body = await _packet(client)
             robot = body.partition(b"/robots/")[2].partition(b"/")[0].decode()  # From an agent's last will.
@@ -78,6 +87,8 @@ class FaultyLink:
     async def _pass(
         self, source: StreamReader, to_source: StreamWriter, sink: StreamWriter, way: tuple[str, str]
     ) -> None:
+        """Relay the packets of one direction."""
+
         def deliver(data: bytes) -> None:
             if not sink.is_closing():
                 sink.write(data)
@@ -89,12 +100,17 @@ class FaultyLink:
                 if first >> 4 != _PUBLISH or not (way in self.cut or mistreat):
                     sink.write(_packed(first, body))
                     continue
-                if first & 6:  # It is acknowledged here, so that neither end sends it again.
-                    at = 2 + int.from_bytes(body[:2])
-                    to_source.write(_packed(_PUBACK << 4, body[at : at + 2]))
-                    first = first & 0xF1
-                    body = body[:at] + body[at + 2 :]
+                if first & _QOS_BITS:
+                    # Acknowledge it here and pass it on with QoS 0, so that neither end sends it again.
+                    id_at = 2 + int.from_bytes(body[:2])
+                    to_source.write(_packed(_PUBACK << 4, body[id_at : id_at + 2]))
+                    first &= ~(_QOS_BITS | _DUPLICATE_BIT)
+                    body = body[:id_at] + body[id_at + 2 :]
                 drop, repeat, delay = (self._random.random() < chance for chance in self.chances)
                 self.mistreated += drop or repeat or delay
-                for late in [] if drop or way in self.cut else [delay, *[True] * repeat]:
-                    self._events.call_later(late * self._random.uniform(0, 0.3), deliver, _packed(first, body))
+                if drop or way in self.cut:
+                    continue
+                copies_are_late = [delay, True] if repeat else [delay]
+                for late in copies_are_late:
+                    delay_s = self._random.uniform(0, _LONGEST_DELAY_S)
+                    self._events.call_later(delay_s if late else 0.0, deliver, _packed(first, body))

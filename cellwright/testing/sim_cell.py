@@ -24,7 +24,10 @@ _PATIENCE_WALL_S = 300.0
 
 
 class SimCell:
-    """A cell with hardware drivers gets emulators, so no test can reach a real device."""
+    """What the `sim_cell` fixture returns.
+
+    A cell with hardware drivers gets emulators, so no test reaches a real device.
+    """
 
     def __init__(self, cell: str | os.PathLike[str], beside: Path, scratch: Path, seed: int, speed: str) -> None:
         self._beside = beside
@@ -36,6 +39,7 @@ class SimCell:
         self._exits = contextlib.ExitStack()
 
     def _found(self, path: str | os.PathLike[str]) -> Path:
+        """Return a path beside the test if there is such a file, or else as it was given."""
         return self._beside / path if (self._beside / path).exists() else Path(path)
 
     def __enter__(self) -> Self:
@@ -47,7 +51,7 @@ class SimCell:
             self._daemons = undo.enter_context(launcher.processes())
             through = Broker(broker.host, self._link.port)
             launcher.start_cell(
-                self._daemons, self._path, self._cell, through, self._scratch, self._speed_and_seed, True
+                self._daemons, self._path, self._cell, through, self._scratch, self._speed_and_seed, quiet=True
             )
             self.broker = str(through)  # The simulator is found by this port, as for a reset of the parts.
             self.client = undo.enter_context(Client(self.broker, self._cell.name))
@@ -65,26 +69,32 @@ class SimCell:
         return False
 
     def submit(self, job: JobSource, *, parameters: Mapping[str, Value] = {}) -> str:
+        """Check and queue a job, and return its id."""
         try:
             return self.client.submit(job if isinstance(job, Job) else self._found(job), parameters=parameters)
-        except InputError as error:  # The mistake is in the file, so the way here would only hide it.
+        except InputError as error:  # The mistake is in the file, and a traceback would only hide it.
             raise error.with_traceback(None) from None
 
     def run(self, job: JobSource, *, parameters: Mapping[str, Value] = {}) -> JobReport:
+        """Submit a job, and wait for it."""
         return self.wait(self.submit(job, parameters=parameters))
 
     def wait(self, job: str) -> JobReport:
         """Return the report once the job has ended, or can only wait for a person."""
 
-        asked = [False]
+        waited_before = False
 
         def settled() -> JobReport | None:
+            nonlocal waited_before
             with contextlib.suppress(TimeoutError):
                 return self.client.wait(job, 1.0)
             self._check()
-            # It must ask twice in a row: a hold takes a moment to clear after `resume`.
-            asked.append(any(each.job == job and waits_for_person(each) for each in self.client.status().jobs))
-            return next(self.client.watch(job)) if all(asked[-2:]) else None
+            waits = any(summary.job == job and waits_for_person(summary) for summary in self.client.status().jobs)
+            # It must be seen to wait twice in a row, since a controlled stop takes a moment to clear after `resume`.
+            if waits and waited_before:
+                return next(self.client.watch(job))
+            waited_before = waits
+            return None
 
         return self.wait_until(settled)
 
@@ -92,6 +102,7 @@ class SimCell:
         self._daemons.check(but=self._killed)
 
     def wait_until(self, condition: Callable[[], T | None], timeout_s: float = _PATIENCE_WALL_S) -> T:
+        """Return the condition's first true value. After `timeout_s` of wall time, raise TimeoutError."""
         deadline_wall_s = time.monotonic() + timeout_s
         while not (value := condition()):
             if time.monotonic() > deadline_wall_s:
@@ -100,12 +111,15 @@ class SimCell:
         return value
 
     def truth(self) -> Truth:
+        """Return the simulator's own state."""
         return ask_truth(self._cell.name, self._link.port)
 
     def drop_part(self, robot: str) -> None:
+        """Let the part slip from a robot's gripper."""
         if not any(self._known(robot) in part.held_by for part in self.truth().parts.values()):
             raise InputError(f"{robot} holds nothing; first wait until it does")
-        call_simulator(socket_path(self._cell.name, self._link.port), {"drop": robot})[0].close()
+        connection, _ = call_simulator(socket_path(self._cell.name, self._link.port), {"drop": robot})
+        connection.close()
 
     @contextlib.contextmanager
     def cut_link(self, robot: str) -> Iterator[None]:
@@ -118,12 +132,14 @@ class SimCell:
             self._link.cut -= ways
 
     def kill_agent(self, robot: str) -> None:
+        """End a robot's agent as a crash would."""
         agent = self._daemons.children[f"{self._known(robot)}'s agent"]
         self._killed.add(f"{robot}'s agent")
         agent.kill()
         agent.wait()
 
     def restart_agent(self, robot: str) -> None:
+        """Kill a robot's agent, start a new one, and wait until that is online."""
         self.kill_agent(robot)
         self._daemons.restart(f"{robot}'s agent")
         self._killed.remove(f"{robot}'s agent")

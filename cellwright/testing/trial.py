@@ -19,6 +19,8 @@ from tasks.world.simulation import Simulation
 
 
 class Trial(NamedTuple):
+    """How one run went. `failure` is None if both the job and the simulator say that it was done."""
+
     seed: int
     failure: str | None
     duration_s: float
@@ -35,6 +37,7 @@ def _loaded(path: Path) -> tuple[Arms, Simulation]:
 
 
 def run_trial(path: Path, plan: Plan, seed: int) -> Trial:
+    """Run a checked job once, in a new cell with this seed."""
     arms, simulation = _loaded(path)
     local = LocalCell(arms.cell, simulation, seed, arms)
     report = local.run(plan)
@@ -67,6 +70,7 @@ def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
+    """Return the figures of `cellwright trial`."""
     durations_s = [trial.duration_s for trial in trials if trial.failure is None]
     in_order = sorted(trials, key=lambda trial: trial.seed)
     matings = [mating for trial in trials for mating in trial.matings]
