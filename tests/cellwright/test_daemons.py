@@ -24,6 +24,7 @@ from tests.support import (
     free_port,
     job_text,
     program,
+    shared,
     wait_until,
 )
 
@@ -65,6 +66,17 @@ def test_the_demo_with_a_plain_mqtt_client_watching(broker, daemon, tmp_path):
     parts = ask_truth("demo", port).parts
     assert parts["RAIL"].error_m < 1e-3
     assert [parts[peg].depth_m for peg in ("PEG1", "PEG2")] == pytest.approx([0.02] * 2, abs=5e-5)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("broker", ["mosquitto"], indirect=True)
+def test_the_demo_job_on_mosquitto_with_arms_from_a_public_urdf(broker, tmp_path):
+    urdf = {"model": str(shared("urdf/ur5e.urdf")), "base_link": "base", "tip_link": "tool0"}
+    changes = {f"robots.{robot}.{key}": value for robot in ("left", "right") for key, value in urdf.items()}
+    summary = cli_json("run", edited(DEMO_CELL, tmp_path, changes), DEMO_JOB, "--speed", "max", "--broker", broker)
+    parts = summary["simulator"]["parts"]
+    assert (summary["outcome"], parts["RAIL"]["at"]) == ("done", "fixture")
+    assert [parts[peg]["depth_m"] for peg in ("PEG1", "PEG2")] == pytest.approx([0.02] * 2, abs=5e-5)
 
 
 def test_failure_reset_and_running_again(broker, daemon, tmp_path):
