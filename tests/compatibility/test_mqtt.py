@@ -59,6 +59,8 @@ def outcome_of(wire, job):
 
 
 def test_a_job_is_submitted_and_told_of_on_every_topic(wire):
+    # The released job allows too little time for a way home from where another test may have left the arm.
+    assert outcome_of(wire, submit(wire, "{move: {to: home}}")) == "done"
     answer = request(wire, "submit")
     assert_fields_kept("messages/answer_to_submit", answer)
     job = answer["report"]["job"]
