@@ -23,7 +23,7 @@ from tests.support import CONFIGS, DEMO_CELL, PATIENCE_S, STARTER_CELL, Bench, e
 COUNTS = {
     "README": {"sh": 2, "yaml": 1},
     "CONTRIBUTING": {"sh": 1},
-    "architecture": {"text": 1},
+    "architecture": {"text": 2},
     "assembly": {"yaml": 2},
     "contact": {"yaml": 2},
     "cooperation": {"yaml": 1},
@@ -159,6 +159,7 @@ def test_the_units_that_systemctl_is_given_are_there():
     assert {f"{unit}.service" for unit in units} == {path.name for path in (CONFIGS / "systemd").iterdir()}
 
 
+@pytest.mark.long
 def test_a_plc_and_then_the_python_client(tmp_path):
     listen, publish = examples("protocol", "sh")[0].split("&\n")
     (tmp_path / "client.py").write_text(examples("python", "python")[0])
@@ -172,11 +173,13 @@ def test_a_plc_and_then_the_python_client(tmp_path):
     assert (printed[:6], [job["outcome"] for job in json.loads(status)["jobs"]]) == ("done [", ["done", "done"])
 
 
+@pytest.mark.long
 def test_the_test_in_the_manual_runs_beside_another(tmp_path):
     (tmp_path / "test_own.py").write_text(examples("python", "python")[1])
     assert "2 passed" in shell(tmp_path, "cellwright init .\npytest -n 2")
 
 
+@pytest.mark.long
 def test_recording_and_exporting(tmp_path):
     changes = {"fixtures.pad": {"position": ["450 mm", "0 mm", "200 mm"], "box": ["60 mm", "60 mm", "20 mm"]}}
     ball = {"sphere": {"diameter": "10 mm"}, "position": ["0 mm", "0 mm", "145 mm"]}

@@ -1,7 +1,7 @@
 """Where the parts and arms are believed to be at one moment.
 
 The orchestrator keeps the cell's scene, and sends it with each step. A step's result has a scene too, which holds
-only what the step changed. So the cell's scene changes only by results and resets, which are in the journal.
+only what the step changed. Each change to the cell's scene is saved in the journal.
 """
 
 from typing import Self

@@ -15,6 +15,7 @@ def install(folder, code=CODE, project=PROJECT):
     return installed(folder, {"clicker.py": code, "pyproject.toml": project})
 
 
+@pytest.mark.long
 def test_the_skill_in_the_manual_installs_is_checked_and_runs(tmp_path):
     assert len(CODE.splitlines()) < 40
     environment = install(tmp_path)
@@ -58,7 +59,7 @@ def test_a_stored_step_opens_whole_without_its_package():
 
 
 def test_a_defect_in_a_skill_is_refused_by_the_check_with_its_line(tmp_path):
-    environment = install(tmp_path, CODE.replace("hand, spec.button", "hand, spec.buton"))
+    environment = install(tmp_path, CODE.replace("context, spec.button", "context, spec.buton"))
     (tmp_path / "job.yaml").write_text(f"format: 1\nname: own\nsteps:\n{JOB}")
     refused = cli("check", CELL, tmp_path / "job.yaml", env=environment)
     assert (refused.returncode, bool(re.search(r"AttributeError.* at .*clicker.py:\d+", refused.stderr))) == (1, True)
