@@ -66,6 +66,7 @@ def test_the_arm_sets_off_on_the_rough_position_and_grasps_while_the_part_moves(
     assert np.linalg.norm((tools_m - pegs_m)[grasped, :2]) < 1e-3
 
 
+@pytest.mark.long
 def test_a_missed_part_comes_round_again_a_bounded_number_of_times(tmp_path):
     bench = conveyor(tmp_path, SURE | {"simulation.robots.left.failed_grasps": 1})
     report = bench.do(f"parallel: [{fit(1, 'reschedules: 1')}, {fit(11)}]")
@@ -74,6 +75,7 @@ def test_a_missed_part_comes_round_again_a_bounded_number_of_times(tmp_path):
     assert (report.outcome, bench.world.truth().parts["PEG11"].at) == ("failed", "HOLE11")
 
 
+@pytest.mark.long
 def test_a_part_that_is_dropped_is_objfail_and_is_asked_for_again(tmp_path):
     bench = conveyor(tmp_path, SURE)
 

@@ -13,13 +13,18 @@ CELL = EXAMPLE / "cell.yaml"
 SUPPORT = "{assemble: PROV_TEMP_SUP FRAME FRAME_BOTTOM AGAINST stand_TOP FORCETHR.EQ.60, robot: right}"
 RELEASE = "{assemble: RMV_TEMP_SUP FRAME FRAME_BOTTOM AGAINST stand_TOP}"
 PULL = "{assemble: RMV_LOC_PIN FRAME_PIN FRAME_PIN_TIP AGAINST scrap_TOP}"
+SLOW = ("screw", "peg_retain", "flip_over", "weld_sold", "mult_peg_in_hole")
 
 
 def job(operation):
     return EXAMPLE / f"{operation}.yaml"
 
 
-@pytest.mark.parametrize("operation", [each.lower() for each in OPERATIONS])
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+@pytest.mark.parametrize("operation", [long(name) if name in SLOW else name for name in map(str.lower, OPERATIONS)])
 def test_each_operation_succeeds_as_the_simulator_sees_it(operation):
     bench = Bench(CELL, seed=1)
     report = bench.do(job(operation))
@@ -44,6 +49,7 @@ def test_the_product_is_built_by_two_arms_through_the_orchestrator():
     assert [step["robots"] for step in report["steps"][2:6]] == [["left", "right"]] * 4
 
 
+@pytest.mark.long
 def test_pins_are_found_by_a_search_in_yaw(tmp_path):
     turned = {"simulation.fixtures.header": {"error": {"rpy": ["0 deg", "0 deg", "-6 deg"]}}}
     bench = Bench(edited(CELL, tmp_path, turned))
@@ -54,25 +60,23 @@ def test_pins_are_found_by_a_search_in_yaw(tmp_path):
 @pytest.mark.parametrize(
     ("operation", "truth", "failure", "reason", "limit_n"),
     [
-        ("push_twist", {"holes.SOCKET.lugs_through_at": "13 mm"}, "MATFAIL", "see whether its lugs are through", 40),
-        *first_then_long(
-            ("mult_peg_in_hole", {"parts.PLUG.bent_pins": {"P3": "15 deg"}}, "MATFAIL", "one that is bent", 40),
-            ("mult_peg_in_hole", {"parts.PLUG.bent_pins": {"P2": "5 deg"}}, "MATFAIL", "one that is bent", 40),
+        long(
+            "push_twist", {"holes.SOCKET.lugs_through_at": "13 mm"}, "MATFAIL", "see whether its lugs are through", 40
         ),
-        ("peg_retain", {"parts.KEY.missing": True}, "OBJFAIL", "put KEY on tray", 40),
-        ("peg_retain", {"holes.BORE.no_groove": True}, "MATFAIL", "see whether KEY catches it", 40),
-        *first_then_long(
-            ("screw", {"holes.THREAD.strips_at": "0.8 N*m"}, "MATFAIL", "stripped", 40),
-            ("screw", {"holes.THREAD.cross_threaded": True}, "MATFAIL", "cross-threaded", 40),
-        ),
+        long("mult_peg_in_hole", {"parts.PLUG.bent_pins": {"P3": "15 deg"}}, "MATFAIL", "one that is bent", 40),
+        long("mult_peg_in_hole", {"parts.PLUG.bent_pins": {"P2": "5 deg"}}, "MATFAIL", "one that is bent", 40),
+        long("peg_retain", {"parts.KEY.missing": True}, "OBJFAIL", "put KEY on tray", 40),
+        long("peg_retain", {"holes.BORE.no_groove": True}, "MATFAIL", "see whether KEY catches it", 40),
+        long("screw", {"holes.THREAD.strips_at": "0.8 N*m"}, "MATFAIL", "stripped", 40),
+        long("screw", {"holes.THREAD.cross_threaded": True}, "MATFAIL", "cross-threaded", 40),
         ("force_fit", {"parts.BUSH.diameter": "18.004 mm"}, "MATFAIL", "too loose", 80),
         *first_then_long(
             ("force_fit", {"parts.BUSH.diameter": "18.04 mm"}, "MATFAIL", "too tight", 80),
             ("force_fit", {"parts.BUSH.diameter": "18.0235 mm"}, "MATFAIL", "too tight", 80),
         ),
-        ("rmv_loc_pin", {"holes.LOCATOR.holds": "200 N"}, "MATFAIL", "PIN is stuck in LOCATOR", 40),
+        long("rmv_loc_pin", {"holes.LOCATOR.holds": "200 N"}, "MATFAIL", "PIN is stuck in LOCATOR", 40),
         ("crip_sht", {"parts.SHEET.missing": True}, "OBJFAIL", "met no sheet", 80),
-        (
+        long(
             "weld_sold",
             {"fixtures.seam_plate": {"length": "46 mm", "error": {"position": ["-20 mm", "0 mm", "0 mm"]}}},
             "MATFAIL",
@@ -100,12 +104,14 @@ def test_a_part_that_is_dropped_while_it_is_turned_over():
     assert (step.failure, "has left the gripper" in step.reason, step.peak_force_n < 40) == ("OBJFAIL", True, True)
 
 
+@pytest.mark.long
 def test_a_failed_fit_can_be_set_aside(tmp_path):
     bench = Bench(edited(CELL, tmp_path, {"simulation.parts.BUSH.diameter": "18.002 mm"}))
     report = bench.do("{assemble: FORCE_FIT BUSH BUSH_TIP FIT SEAT FORCETHR.EQ.80, on_failure: {set_aside: scrap}}")
     assert (report.outcome, report.left_out, bench.world.truth().parts["BUSH"].at) == ("done", ("1",), "scrap")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", first_then_long("stop", "cancel", "sensor", "protective stop"))
 def test_a_welds_output_goes_off_at_once(tmp_path, how):
     spell = [{"at": "7.5 s", "duration": "0.2 s"}]
@@ -136,6 +142,7 @@ def test_a_welds_output_goes_off_at_once(tmp_path, how):
         assert (bench.scheduler.report(report.job).outcome, bench.disagreements()) == ("done", [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("operation", "part", "at_s"),
     first_then_long(("rmv_loc_pin", "PIN", 3), ("screw", "BOLT", 14), ("push_twist", "CAP", 8)),
@@ -155,12 +162,14 @@ def test_a_step_that_is_cut_short_in_its_hole_is_not_yanked_out_and_can_go_on(op
     assert (report.outcome, bench.disagreements()) == ("done", []), report.steps[-1].reason
 
 
+@pytest.mark.long
 def test_a_screw_that_is_left_for_a_person_is_not_tried_again(tmp_path):
     bench = Bench(edited(CELL, tmp_path, {"simulation.holes.THREAD.cross_threaded": True}))
     first, second = bench.do("{assemble: SCREW BOLT BOLT_TIP FIT THREAD, retries: 1}").steps
     assert (first.failure, second.failure, second.duration_s) == ("MATFAIL", "MATFAIL", 0)
 
 
+@pytest.mark.long
 def test_a_pin_comes_out_of_a_light_frame_only_with_support():
     (step,) = Bench(CELL).do(PULL).steps
     assert (step.failure, step.reason) == ("MATFAIL", "FRAME came up with FRAME_PIN; hold it down with PROV_TEMP_SUP")
@@ -168,6 +177,7 @@ def test_a_pin_comes_out_of_a_light_frame_only_with_support():
     assert (bench.do(SUPPORT, PULL, RELEASE).outcome, bench.disagreements()) == ("done", [])
 
 
+@pytest.mark.long
 def test_support_that_is_lost_in_mid_step_stops_the_other_arm():
     bench = Bench(CELL)
     lost = []
@@ -189,6 +199,7 @@ def test_support_that_is_lost_in_mid_step_stops_the_other_arm():
     assert np.linalg.norm(bench.world.pose("left").position_m - lost[1]) < 1e-3
 
 
+@pytest.mark.long
 def test_an_arm_holds_when_its_support_falls_silent():
     class Deaf(Bench):
         cut_s = None

@@ -7,6 +7,7 @@ SHELF = {"fixtures.shelf": {"position": ["400 mm", "-250 mm", "90 mm"], "box": [
 DOWN = "{position: [500 mm, -100 mm, %d mm], rpy: [180 deg, 0 deg, 0 deg]}"
 
 
+@pytest.mark.long
 def test_a_part_goes_back_and_forth_in_a_repeat(tmp_path):
     bench = Bench(edited(STARTER_CELL, tmp_path, SHELF))
     there = "place: {part: PEG, to: shelf}"

@@ -101,6 +101,7 @@ def certificates(folder):
     return ["--cert", folder / "broker.pem", "--key", folder / "broker.pem"]
 
 
+@pytest.mark.long
 def test_a_cell_runs_over_tls_with_a_password_for_each_daemon(tmp_path):
     with guarded_broker(tmp_path, *certificates(tmp_path)) as port, contextlib.ExitStack() as running:
         url = f"mqtts://127.0.0.1:{port}"
@@ -138,6 +139,7 @@ def test_a_cell_runs_over_tls_with_a_password_for_each_daemon(tmp_path):
         assert not any(secret in text for text in shown)
 
 
+@pytest.mark.long
 def test_a_daemon_says_when_it_is_ready_and_when_its_login_is_in_the_way(tmp_path):
     with guarded_broker(tmp_path) as port, contextlib.ExitStack() as running:
         log = running.enter_context((tmp_path / "log").open("w"))
@@ -154,6 +156,7 @@ def test_a_daemon_says_when_it_is_ready_and_when_its_login_is_in_the_way(tmp_pat
     assert (tmp_path / "log").read_text().count("ready on") == 1
 
 
+@pytest.mark.long
 def test_a_client_certificate_is_the_login(tmp_path):
     with guarded_broker(tmp_path, *certificates(tmp_path), "--client-ca", tmp_path / "ca.pem") as port:
         trusting = os.environ | {"CELLWRIGHT_CA_FILE": str(tmp_path / "ca.pem")}

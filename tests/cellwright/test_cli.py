@@ -98,6 +98,7 @@ def test_a_failed_job_exits_with_1_and_says_why(tmp_path):
     assert "put PEG on tray" in report["steps"][0]["reason"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "number", first_then_long(signal.SIGKILL, signal.SIGINT, signal.SIGTERM), ids=lambda number: number.name
 )

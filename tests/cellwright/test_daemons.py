@@ -115,6 +115,7 @@ def test_a_killed_orchestrator_carries_on_and_runs_no_step_twice(broker, daemon,
     assert [(step["step"], step["outcome"]) for step in report["steps"]] == [("1", "done"), ("2", "done")]
 
 
+@pytest.mark.long
 def test_a_second_daemon_of_any_kind_leaves_and_the_first_goes_on(broker, daemon, tmp_path):
     start_starter(daemon, broker, tmp_path / "first")
     for arguments in (["agent", "arm"], ["orchestrator", "--state", tmp_path / "second"], ["sim"]):
@@ -145,6 +146,7 @@ def test_a_plain_mqtt_client_teleoperates_an_arm(broker, daemon, tmp_path):
         assert submit.wait(PATIENCE_S) == 0
 
 
+@pytest.mark.long
 def test_up_serves_until_ctrl_c(tmp_path):
     port = free_port()
     command = [*CELLWRIGHT, "up", STARTER_CELL, "--port", port, "--state", tmp_path, "--speed", "max"]

@@ -27,6 +27,7 @@ def page():
         browser.close()
 
 
+@pytest.mark.long
 def test_an_operator_runs_the_cell_from_the_page(tmp_path, page):
     errors = []
     asked = []

@@ -57,6 +57,7 @@ def markers(live):
     return [pose for robot, pose in live.truth().visits if pose != "rest"]
 
 
+@pytest.mark.long
 def test_a_link_cut_in_mid_carry_one_way_or_both(kind, tmp_path):
     with beam_cell(tmp_path, kind) as live:
         for index, ways in enumerate([["out"], ["in"], ["in", "out"]]):
@@ -76,6 +77,7 @@ def test_a_link_cut_in_mid_carry_one_way_or_both(kind, tmp_path):
         assert markers(live) == ["m0", "m1", "m2"]
 
 
+@pytest.mark.long
 def test_a_broker_that_restarts_with_nothing_kept(kind, tmp_path):
     with beam_cell(tmp_path, kind) as live:
         job = in_mid_carry(live)
@@ -95,6 +97,7 @@ def test_a_broker_that_restarts_with_nothing_kept(kind, tmp_path):
         assert ([step.outcome for step in live.finished(job).steps], markers(live)) == (["done"], ["m0"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", first_then_long("killed", "frozen", "frozen whole"))
 def test_an_agent_lost_in_mid_carry(how, kind, tmp_path):
     with beam_cell(tmp_path, kind) as live:
@@ -134,6 +137,7 @@ def test_an_agent_lost_in_mid_carry(how, kind, tmp_path):
         assert ([step.outcome for step in live.finished(job).steps], markers(live)) == (["uncertain", "done"], ["m0"])
 
 
+@pytest.mark.long
 def test_other_robots_go_on_while_a_step_is_uncertain(kind, tmp_path):
     with LiveCell(DEMO_CELL, tmp_path, kind, speed="4").up() as live:
         slow = live.submit(f"{{{SWING[:-1] % 20}, duration: 60 s}}, robot: left}}")
@@ -146,6 +150,7 @@ def test_other_robots_go_on_while_a_step_is_uncertain(kind, tmp_path):
         assert (live.report(slow).outcome, live.truth().at_rest) == ("cancelled", True)
 
 
+@pytest.mark.long
 def test_stop_needs_no_orchestrator(kind, tmp_path):
     with beam_cell(tmp_path, kind) as live:
         job = in_mid_carry(live, speed="10 mm/s")
@@ -164,6 +169,7 @@ def test_stop_needs_no_orchestrator(kind, tmp_path):
         wait_until(lambda: not any(robot.held for robot in live.status().robots.values()), "the job's stop to go")
 
 
+@pytest.mark.long
 def test_a_stop_outlasts_restarts_and_stale_requests_do_nothing(kind, tmp_path):
     with LiveCell(STARTER_CELL, tmp_path, kind).up() as live:
         job = live.submit("wait: {signal: go}", SWING % 20)
@@ -234,6 +240,7 @@ def test_each_fault_of_a_sensor_is_named(kind, tmp_path):
             live.settle(None)
 
 
+@pytest.mark.long
 def test_messages_that_are_dropped_repeated_late_retained_or_malformed(kind, tmp_path):
     with LiveCell(marked_beam(tmp_path), tmp_path, kind).up() as live:
         topic = "cellwright/beam/robots/leader/command"

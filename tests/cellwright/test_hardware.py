@@ -69,6 +69,7 @@ def test_a_first_run_on_hardware_is_slow_and_says_so(tmp_path):
     assert 4 * slow.tool_limits.speed == full.tool_limits.speed == simulated.limits.speed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("slot", "reason"), first_then_long(("arm", "check its cable"), ("gripper", "has been unplugged"))
 )
@@ -85,6 +86,7 @@ def test_a_cable_pulled_in_mid_carry_ends_in_a_controlled_stop(tmp_path, slot, r
         assert max(truth.grip_forces_n.values()) < 130
 
 
+@pytest.mark.long
 def test_a_job_runs_on_the_real_clock(tmp_path):
     """No simulator is known to the agent here. It takes the emulator's port for a robot's."""
     with wired(tmp_path, "arm", "sir1") as cell, cell.running():

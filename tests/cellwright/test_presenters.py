@@ -11,6 +11,7 @@ from tests.live_cell import LiveCell
 from tests.support import BROKERS, PATIENCE_S, STARTER_CELL, cli_json, edited, job_text
 
 
+@pytest.mark.long
 def test_the_conveyors_presenter_is_an_agent_of_its_own(tmp_path):
     cell = edited(CONVEYOR / "cell.yaml", tmp_path, {f"parts.PEG{n}": None for n in range(2, 21) if n not in (7, 11)})
     (tmp_path / "job.yaml").write_text(
@@ -21,6 +22,7 @@ def test_the_conveyors_presenter_is_an_agent_of_its_own(tmp_path):
     assert (report["outcome"], parts["PEG1"]["at"], parts["PEG11"]["held_by"]) == ("done", "HOLE1", ["right"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", BROKERS)
 def test_a_plain_mqtt_client_can_be_the_presenter(kind, tmp_path):
     """The peg lies 15 mm from where the cell file has it, which only this client knows."""

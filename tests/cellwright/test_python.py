@@ -43,6 +43,7 @@ def test_a_job_built_in_code_is_watched_stopped_resumed_and_cancelled(sim_cell):
     assert asyncio.run(talk())[-1] == "done"
 
 
+@pytest.mark.long
 def test_a_job_takes_numbers_as_parameters_and_runs_again_once_the_parts_are_reset(sim_cell, tmp_path):
     job = tmp_path / "job.yaml"
     cell = sim_cell(STARTER_CELL)
@@ -63,6 +64,7 @@ def test_a_dropped_part_is_objfail(sim_cell):
     assert (cell.wait(job).steps[1].failure, cell.truth().parts["PEG"].held_by) == ("OBJFAIL", ())
 
 
+@pytest.mark.long
 def test_a_cut_link_holds_the_arm_and_a_killed_agent_leaves_its_step_uncertain(sim_cell):
     cell = sim_cell(STARTER_CELL, speed=3)
     job = cell.submit(LONG)
@@ -77,6 +79,7 @@ def test_a_cut_link_holds_the_arm_and_a_killed_agent_leaves_its_step_uncertain(s
     assert cell.client.wait(job, PATIENCE_S).outcome == "failed"
 
 
+@pytest.mark.long
 def test_the_fixture_costs_nothing_unused_and_leaves_nothing_after_a_failure(tmp_path, monkeypatch):
     monkeypatch.delenv("PYTEST_ADDOPTS", raising=False)
     (tmp_path / "test_own.py").write_text(

@@ -22,6 +22,7 @@ def recorded(folder, cell, *steps, code=0):
     return cli_json("run", cell, folder / "job.yaml", "--speed", "max", "--record", folder / "run", code=code)
 
 
+@pytest.mark.long
 def test_a_failed_run_is_read_back_whole_and_reported(tmp_path):
     slow = "move: {joints: [10 deg, -100 deg, 105 deg, -95 deg, -90 deg, 0 deg], speed: 50 mm/s}"
     moved, failed = recorded(tmp_path, STARTER_CELL, slow, "{assemble: {part: PEG, into: HOLE}, timeout: 1 s}", code=1)[
