@@ -40,9 +40,9 @@ class WrenchPipeline:
         self.tared = False
         self._wrench_from_field = np.zeros((6, 3))
         self._field_mps2 = np.zeros(3)
-        self.bear(Payload())
+        self.set_payload(Payload())
 
-    def bear(self, payload: Payload) -> None:
+    def set_payload(self, payload: Payload) -> None:
         self.payload = payload
         moment_kgm = self._tool.mass_kg * self._tool.com_m + payload.mass_kg * payload.com_m
         before = self._wrench_from_field

@@ -8,7 +8,7 @@ from collections import deque
 from multiprocessing.connection import Connection as Pipe
 
 from agents.control.coordination.lease import Beat, Unheard
-from agents.control.kernel.controller import Begin, End, Halt, Instruction, Resume, StopAndWait
+from agents.control.kernel.instructions import Begin, End, Halt, Instruction, Resume, StopAndWait
 from agents.control.kernel.tracing import Ticks
 from agents.control.laws.teleop_mapping import Sample
 from agents.control.primitives import Barrier, Hybrid, Outcome, SetPayload

@@ -142,8 +142,8 @@ class _Loop:
         if working:
             self._tracer.note(controller.servo)
             self._ticks_wall_s.append(time.perf_counter() - began_wall_s)
-        if controller.servo.broken and not controller.in_step:
-            raise controller.servo.broken
+        if controller.servo.device_fault and not controller.in_step:
+            raise controller.servo.device_fault
         if not working:
             self._agent_heard_s = now_s
         if self._agent_is_silent:  # Its pipe would fill, and block this loop.

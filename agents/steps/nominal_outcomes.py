@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from agents.control import primitives
-from agents.control.activities.position_drive import approach_mps
-from agents.control.activities.torque_drive import APPROACH_MPS
+from agents.control.activities.hybrid.position_drive import approach_mps
+from agents.control.activities.hybrid.torque_drive import APPROACH_MPS
 from agents.control.laws.force_axes import ForceAxis
 from agents.control.primitives import Outcome, Primitive
 from agents.kinematics.numeric import refine

@@ -139,19 +139,19 @@ class StepRun:
         context = self._context
         failure = None
         context.time_s = outcome.time_s
-        context.held_s = outcome.held_s
+        context.held_s = outcome.stopped_s
         self._peak_force_n = outcome.peak_force_n
         context.believe_joints(context.name, outcome.q)
         context.sag = outcome.sag
-        # However the step ends, what a person has taught so far is kept.
-        context.measured |= {name: value for name, value in outcome.measured.items() if name.startswith("pose_")}
         try:
             if self._script is None:
                 self._started_s = outcome.time_s
                 self._check_start(outcome)
                 self._script = _script(context, self._assignment)
                 return next(self._script)
-            return self._script.throw(outcome.failure) if outcome.failure else self._script.send(outcome)
+            if outcome.failure and not (outcome.result and outcome.result.survives_failure):
+                return self._script.throw(outcome.failure)
+            return self._script.send(outcome)
         except StopIteration:
             pass
         except StepFailure as error:

@@ -109,10 +109,10 @@ def test_the_stability_test_agrees_with_a_closed_form():
 def response(law, forces_n):
     plant = Plant((4e3, 1e3), (100.0, 3.0), (0.0, 0.0), 0.1, 0.002)
     compliance = follower_law(Following.model_validate(law), plant, Pose())
-    state = admittance.at_rest(compliance, np.zeros(6), False)
+    state = admittance.initial_state(compliance, np.zeros(6), False)
     offsets_m = []
     for force_n in forces_n:
-        state = admittance.advanced(compliance, state, np.eye(6)[0] * force_n, 0.0, 1e-4)
+        state = admittance.next_state(compliance, state, np.eye(6)[0] * force_n, 0.0, 1e-4)
         offsets_m.append(state.command[0])
     return np.array(offsets_m)
 

@@ -10,30 +10,36 @@ from collections.abc import Sequence
 from tasks.core.errors import StepFailure
 
 MAX_UNCERTAINTY_S = 0.005  # At 250 mm/s, that is 1.25 mm between the arms.
-_PATIENCE_S = 1.0
+_PATIENCE_S = 1.0  # How long the bounds are given to close in.
 
 
 class ClockOffsets:
+    """For each partner, a lower and an upper bound on how far its clock is ahead of this robot's."""
+
     def __init__(self, robot: str) -> None:
         self._robot = robot
-        self.ahead_s: dict[str, float] = {}
-        self._at_most_s: dict[str, float] = {}
+        self.least_ahead_s: dict[str, float] = {}
+        self._most_ahead_s: dict[str, float] = {}
 
-    def learn(self, partner: str, stamp_s: float, now_s: float, its_bounds_s: dict[str, float]) -> float:
-        """Return the best estimate of how far the partner's clock is ahead."""
-        least_s = self.ahead_s[partner] = max(stamp_s - now_s, self.ahead_s.get(partner, -math.inf))
-        if self._robot in its_bounds_s:
-            self._at_most_s[partner] = -its_bounds_s[self._robot]
-        return (least_s + self._at_most_s.get(partner, least_s)) / 2
+    def learn(self, partner: str, stamp_s: float, now_s: float, partners_bounds_s: dict[str, float]) -> float:
+        """Take a heartbeat's stamp and the bounds that it reports. Return the best estimate of the partner's offset."""
+        least_s = max(stamp_s - now_s, self.least_ahead_s.get(partner, -math.inf))
+        self.least_ahead_s[partner] = least_s
+        if self._robot in partners_bounds_s:
+            self._most_ahead_s[partner] = -partners_bounds_s[self._robot]
+        return (least_s + self._most_ahead_s.get(partner, least_s)) / 2
 
     def agreed(self, partners: Sequence[str], elapsed_s: float) -> bool:
         """Return whether every offset is known well enough to start. If one stays too uncertain, refuse."""
-        if any(partner not in self._at_most_s for partner in partners):
+        if any(partner not in self._most_ahead_s for partner in partners):
             return False
-        doubt_s, partner = max((abs(self._at_most_s[each] - self.ahead_s[each]) / 2, each) for each in partners)
-        if doubt_s > MAX_UNCERTAINTY_S and elapsed_s > _PATIENCE_S:
+        uncertainty_s, partner = max((self._uncertainty_s(name), name) for name in partners)
+        if uncertainty_s > MAX_UNCERTAINTY_S and elapsed_s > _PATIENCE_S:
             raise StepFailure(
-                f"{partner}'s clock is known only to ±{doubt_s * 1e3:.0f} ms, and ±{MAX_UNCERTAINTY_S * 1e3:g} ms is "
-                "needed; use a faster network between the agents"
+                f"{partner}'s clock is known only to ±{uncertainty_s * 1e3:.0f} ms, "
+                f"and ±{MAX_UNCERTAINTY_S * 1e3:g} ms is needed; use a faster network between the agents"
             )
-        return doubt_s <= MAX_UNCERTAINTY_S
+        return uncertainty_s <= MAX_UNCERTAINTY_S
+
+    def _uncertainty_s(self, partner: str) -> float:
+        return abs(self._most_ahead_s[partner] - self.least_ahead_s[partner]) / 2

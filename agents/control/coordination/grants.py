@@ -1,4 +1,4 @@
-"""An arm's side of REQ and GNT, for the length of one step."""
+"""An arm's side of the feeder protocol: it sends requests (REQ), and is granted a part's position (GNT)."""
 
 import math
 
@@ -9,21 +9,29 @@ _REPEAT_S = 0.1
 
 
 class Grants:
-    def __init__(self, command: str = "", robot: str = "") -> None:
-        self._command = command
+    """One robot's requests to feeder servers in the present step, and the best answer so far."""
+
+    def __init__(self, robot: str) -> None:
         self._robot = robot
-        self.best: Gnt | None = None
+        self.start_step("")
+
+    def start_step(self, command: str) -> None:
+        """Forget the last step's answers, and heed only those to this command."""
+        self._command = command
+        self.best: Gnt | None = None  # The latest answer with a position or a refusal. Its cell time is filled in.
         self.unanswered = False
         self._asked_s = -math.inf
         self._request: Req | None = None
 
     def ask(self, feeder: str, part: str, now_s: float) -> None:
+        """Queue a request, unless one was sent a moment ago. Call it on each tick until there is an answer."""
         if now_s - self._asked_s >= _REPEAT_S:
             self._request = Req(id=self._command, feeder=feeder, robot=self._robot, part=part, cell_time_s=now_s)
             self._asked_s = now_s
             self.unanswered = True
 
     def take_request(self) -> Req | None:
+        """Return the request that is to be sent, if there is one."""
         request = self._request
         self._request = None
         return request
@@ -33,11 +41,13 @@ class Grants:
             return
         self.unanswered = False
         # A rough position that comes late must not replace a refined one.
-        if grant.refusal or (grant.position_m and (grant.refined or not (self.best and self.best.refined))):
+        superseded = self.best is not None and self.best.refined and not grant.refined
+        if grant.refusal or (grant.position_m and not superseded):
             seen_s = now_s - grant.age_s if grant.cell_time_s is None else grant.cell_time_s
             self.best = grant.model_copy(update={"cell_time_s": seen_s})
 
-    def has(self, refined: bool) -> bool:
+    def has_position(self, refined: bool) -> bool:
+        """Whether a position has been granted, and a refined one if that is needed. A refusal is raised."""
         if self.best and self.best.refusal:
             raise ObjectFailure(self.best.refusal)
         return self.best is not None and (self.best.refined or not refined)

@@ -1,4 +1,4 @@
-"""What an `auto` follower does besides yielding, so that there is little left to yield to."""
+"""Feed-forward for a follower under the `auto` law, so that little is left for its force loop to correct."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from tasks.core.poses import Array, norm, skew
 
-_TRUSTED_AFTER_M = 0.03  # Of travel. Before that, the estimate is held back toward zero.
+_TRUSTED_AFTER_M = 0.03  # Of travel. Before that, the estimate is drawn toward zero.
 _LARGEST_RAD = math.radians(3)
 
 
@@ -14,20 +14,23 @@ class LagMatch:
     """Reshapes the follower's targets so that it trails its plan just as the leader does."""
 
     def __init__(self, q: Array, own_lag_s: float, leader_lag_s: float, dt_s: float) -> None:
-        self._as_leader = q
-        self._own, self._leader = (1 - math.exp(-dt_s / lag_s) for lag_s in (own_lag_s, leader_lag_s))
+        self._lagged_q = q  # The plan, as it is after the leader's lag.
+        # The share of the way to its target that each servo covers in one tick.
+        self._follower_share = 1 - math.exp(-dt_s / own_lag_s)
+        self._leader_share = 1 - math.exp(-dt_s / leader_lag_s)
 
     def target(self, planned_q: Array) -> Array:
-        step = self._leader * (planned_q - self._as_leader)
-        target = self._as_leader + step / self._own
-        self._as_leader = self._as_leader + step
+        """Return this tick's target for a planned posture."""
+        step = self._leader_share * (planned_q - self._lagged_q)
+        target = self._lagged_q + step / self._follower_share
+        self._lagged_q = self._lagged_q + step
         return target
 
 
-class Misalignment:
+class MisalignmentEstimator:
     """Estimates by least squares the small turn between the follower's base and the leader's.
 
-    Such a turn makes the follower yield by turn × travel, so knowing it gives the yielding that is still to come.
+    Such a turn makes the follower give way by turn × travel, so knowing it predicts how it must give way next.
     """
 
     def __init__(self, start_m: Array, dt_s: float) -> None:
@@ -35,17 +38,18 @@ class Misalignment:
         self._dt_s = dt_s
         self._information = _TRUSTED_AFTER_M**3 / 3 * np.eye(3)
         self._evidence = np.zeros(3)
-        self.turn_rad = np.zeros(3)
+        self.turn_rad = np.zeros(3)  # The estimate, as a rotation vector in world axes.
 
-    def expected_mps(self, planned_m: Array, yielded_m: Array) -> Array:
-        """Take where the plan is and how far the arm has yielded, in world axes. Return the yielding speed due."""
+    def update(self, planned_m: Array, offset_m: Array) -> Array:
+        """Take where the plan is and how far the arm has given way, in world axes. Return the speed to give way at."""
         step_m = planned_m - self._last_m
         self._last_m = planned_m
-        if (weight_m := norm(step_m)) == 0:
+        weight_m = norm(step_m)
+        if weight_m == 0:
             return step_m
         travel = skew((planned_m - self._start_m).tolist())
         self._information -= weight_m * travel.dot(travel)
-        self._evidence += weight_m * travel.dot(yielded_m)
+        self._evidence += weight_m * travel.dot(offset_m)
         self.turn_rad = np.linalg.solve(self._information, self._evidence).clip(-_LARGEST_RAD, _LARGEST_RAD)
-        expected_mps: Array = skew(self.turn_rad.tolist()).dot(step_m) / self._dt_s
-        return expected_mps
+        drift_mps: Array = skew(self.turn_rad.tolist()).dot(step_m) / self._dt_s
+        return drift_mps

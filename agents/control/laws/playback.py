@@ -1,4 +1,4 @@
-"""Plays a trajectory at a rate that may change. Slowing, pausing and stopping all stay on its path."""
+"""Plays a trajectory at a rate that may change. Slowing, stopping and going on all stay on its path."""
 
 import math
 
@@ -9,7 +9,10 @@ from tasks.core.poses import Array
 
 
 class Playback:
-    """`plan_s` is the time reached on the trajectory, and `rate` how fast that advances: 1 is as planned."""
+    """A position on a trajectory, and how fast that advances.
+
+    `plan_s` is the time reached on the trajectory. A `rate` of 1 is as planned, and 0 is at rest.
+    """
 
     def __init__(self, trajectory: Trajectory, plan_s: float = 0.0) -> None:
         self.trajectory = trajectory
@@ -50,9 +53,9 @@ class Playback:
         load = load * np.sign(lever) * math.copysign(1.0, wanted_rate - self.rate)
         lever = np.maximum(np.abs(lever), 1e-12)
 
-        def allowed(rate: float) -> float:
+        def allowed_change(rate: float) -> float:
             return max(float(((1 - load * rate**2) / lever).min()), 0.0)
 
-        change = allowed(self.rate)
-        step = min(change * dt_s, abs(wanted_rate - self.rate))
-        return min(change, allowed(self.rate + math.copysign(step, wanted_rate - self.rate)))
+        change = allowed_change(self.rate)
+        rate_step = min(change * dt_s, abs(wanted_rate - self.rate))
+        return min(change, allowed_change(self.rate + math.copysign(rate_step, wanted_rate - self.rate)))

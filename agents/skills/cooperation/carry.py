@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.control import primitives
+from agents.control.results import FollowerResult
 from agents.motion.joint_path import columns_of
 from agents.motion.tool_path import Pace, Waypoint
 from agents.motion.trajectory import Trajectory
@@ -80,7 +81,8 @@ def carry(context: SkillContext, spec: Carry) -> Script[None]:
         leader_lag_s=context.cell.robots[spec.leader].servo_lag_s if auto else None,
         by_force_alone=follows and spec.follow.by_force_alone,
     )
-    context.measured |= outcome.measured
+    if learned := outcome.result_as(FollowerResult):
+        context.measured["misalignment_rad"] = learned.misalignment_rad.tolist()
     if outcome.ending == "force":
         raise StepFailure(f"the force reached {spec.max_force:g} N; look for what holds {spec.part} back")
     believe_partners(plan.trajectory.end_q)

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.control import primitives
 from agents.control.laws.admittance import stiffest_mobility
+from agents.control.results import GuideResult
 from agents.motion.collisions import CollisionScene
 from agents.skills.context import Script, SkillContext
 from agents.skills.manual.specs import Guide, Teleop
@@ -51,7 +52,13 @@ def guide(context: SkillContext, spec: Guide) -> Script[None]:
     context.needs(Capability.STREAMED_POSITIONS, Capability.FORCE_SENSING)
     yield from context.go_to(context.q)
     workspace = _workspace(context, spec.speed, context.planner.closed_zones)
-    yield primitives.Guide(workspace, spec.duration, spec.poses, spec.dwell)
+    outcome = yield primitives.Guide(workspace, spec.duration, spec.poses, spec.dwell)
+    # However the step ends, what the person has taught so far is reported.
+    if taught := outcome.result_as(GuideResult):
+        for number, pose in enumerate(taught.poses, start=1):
+            context.measured[f"pose_{number}"] = [*pose.position_m.tolist(), *pose.quaternion]
+    if outcome.failure:
+        raise outcome.failure
 
 
 def _workspace(context: SkillContext, speed_mps: float, closed_zones: Collection[str]) -> primitives.WorkspaceLimits:
