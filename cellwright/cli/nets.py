@@ -1,4 +1,4 @@
-"""The command that analyses any place/transition net."""
+"""The command `net analyze`, for any place/transition net. It imports NumPy and SciPy only when it runs."""
 
 import contextlib
 import sys
@@ -12,13 +12,16 @@ from cellwright.cli.common import Json, print_json
 from tasks.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from orchestrator.nets.net import Net
+    from orchestrator.nets.net import Net, Transition
     from orchestrator.nets.state_space import StateSpace
     from orchestrator.nets.timing import SteadyState, Timing
 
 _MAX_STATES = 3_000_000
 _MAX_MARKING_BITS = 3_000_000_000  # Lowers the default limit for a net of thousands of places.
-_SHOWN = 20
+_SHOWN = 20  # The most names, invariants or problems that are listed.
+_LEAST_RATE_PER_S = 1e-100
+_MOST_RATE_PER_S = 1e100
+_VERDICTS = {True: "yes", False: "no", None: "not proved"}
 
 
 def analyze(
@@ -53,7 +56,8 @@ def analyze(
         print(*_lines(report), sep="\n")
 
 
-def _read_rates(path: Path, net: "Net") -> "dict[str, Timing]":
+def _read_rates(path: Path, net: "Net[str]") -> "dict[str, Timing]":
+    """Read a JSON file that gives every transition a rate, or raise with what is wrong in it."""
     from orchestrator.nets.timing import Exponential
     from tasks.loading.documents import Document, read_text
 
@@ -61,13 +65,13 @@ def _read_rates(path: Path, net: "Net") -> "dict[str, Timing]":
     document = Document.parse(text if text.strip() else "null", str(path), all_names=True)
     if not isinstance(document.data, dict):
         raise InputError(document.problem((), 'expected each transition\'s id and rate, such as {"t1": 0.5}'))
-    names = dict.fromkeys(each.name for each in net.transitions)
+    names = dict.fromkeys(transition.name for transition in net.transitions)
     problems = []
     missing = [name for name in names if name not in document.data]
     for name, rate in document.data.items():
         if name not in names:
             problems.append(document.problem([name], f"no transition has the id '{name}'; {suggest(name, names)}"))
-        elif isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-100 < rate < 1e100:
+        elif not _is_rate(rate):
             problems.append(document.problem([name], f"{name}: give a rate above zero, as a plain number a second"))
         if len(problems) == _SHOWN:
             break
@@ -78,8 +82,15 @@ def _read_rates(path: Path, net: "Net") -> "dict[str, Timing]":
     return {name: Exponential(rate) for name, rate in document.data.items()}
 
 
+def _is_rate(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return _LEAST_RATE_PER_S < value < _MOST_RATE_PER_S
+
+
 @contextlib.contextmanager
 def _progress_bar(limit: int) -> Iterator[Callable[[str, int], None]]:
+    """Yield a function that shows the stage and the states found so far. It shows nothing off a terminal."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
@@ -91,9 +102,11 @@ def _progress_bar(limit: int) -> Iterator[Callable[[str, int], None]]:
         yield lambda stage, states: bar.update(task, description=stage, completed=states)
 
 
-def _verdicts(space: "StateSpace") -> dict[str, Any]:
+def _verdicts(space: "StateSpace[str]") -> dict[str, Any]:
+    """Return the keys of the report that the state space gives. None means "not proved", or that there is none."""
     net = space.net
-    dead = space.dead_states()
+    dead_states = space.dead_states()
+    nearest_dead = int(dead_states[0]) if dead_states.size else None
     pump = space.pump
     complete = space.complete
     return {
@@ -108,18 +121,23 @@ def _verdicts(space: "StateSpace") -> dict[str, Any]:
         "max_tokens_in_place": max(space.bounds.values(), default=0) if complete else None,
         "bounds": space.bounds if complete else None,
         "unbounded_places": space.unbounded_places,
-        "pumping_prefix": [each.name for each in pump.prefix] if pump else None,
-        "pumping_sequence": [each.name for each in pump.cycle] if pump else None,
+        "pumping_prefix": _names(pump.prefix) if pump else None,
+        "pumping_sequence": _names(pump.cycle) if pump else None,
         "deadlock": space.deadlock,
-        "dead_markings": len(dead) if complete else None,
-        "deadlock_path": [each.name for each in space.path_to(int(dead[0]))] if dead.size else None,
-        "deadlock_marking": space.marking(int(dead[0])) if dead.size else None,
+        "dead_markings": len(dead_states) if complete else None,
+        "deadlock_path": None if nearest_dead is None else _names(space.path_to(nearest_dead)),
+        "deadlock_marking": None if nearest_dead is None else space.marking(nearest_dead),
         "live": space.live,
         "dead_transitions": space.dead_transitions,
     }
 
 
-def _averages(steady: "SteadyState | None") -> dict[str, Any]:
+def _names(transitions: "list[Transition[str]]") -> list[str]:
+    return [transition.name for transition in transitions]
+
+
+def _averages(steady: "SteadyState[str] | None") -> dict[str, Any]:
+    """Return the keys of the report that need rates."""
     return {
         "method": steady and steady.method,
         "throughput": steady.throughput_per_s if steady else {},
@@ -128,46 +146,78 @@ def _averages(steady: "SteadyState | None") -> dict[str, Any]:
     }
 
 
-def _listed(names: Sequence[str], between: str = ", ") -> str:
-    return between.join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else "")
+def _listed(names: Sequence[str], separator: str = ", ") -> str:
+    """Join the first names, and say how many more there are."""
+    shown = separator.join(names[:_SHOWN])
+    return f"{shown} and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else shown
 
 
-def _sum(counts: dict[str, int]) -> str:
+def _as_sum(counts: dict[str, int]) -> str:
+    """Write a marking or an invariant as "a + 2 × b"."""
     return _listed([name if count == 1 else f"{count} × {name}" for name, count in counts.items()], " + ")
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
-    words = {True: "yes", False: "no", None: "not proved"}
-    bounded, deadlock, live = (words[report[key]] for key in ("bounded", "deadlock", "live"))
-    if report["complete"]:
-        states = f"{report['states']:,}, with {report['edges']:,} edges"
-        bounded += f": no place holds more than {report['max_tokens_in_place']:,}"
-    elif report["bounded"] is False:
-        states = "infinitely many"
-        prefix = report["pumping_prefix"]
-        bounded += f": tokens pile up in {_listed(report['unbounded_places'])}; "
-        bounded += f"{f'after {_listed(prefix)}, ' if prefix else ''}repeat {_listed(report['pumping_sequence'])}"
-    elif report["states_seen"] < report["limit"]:
-        states = f"more than {report['states_seen']:,}; a place then holds too many tokens to count"
-    else:
-        states = f"more than the limit of {report['limit']:,}; raise --limit to go on"
-    if report["deadlock"]:
-        path = report["deadlock_path"]
-        deadlock += f": {f'after {_listed(path)}' if path else 'from the start'}, nothing can fire"
-        deadlock += f" (tokens: {_sum(report['deadlock_marking']) or 'none'})"
-    dead = report["dead_transitions"]
-    invariants = report["place_invariants"]
+    """Yield the report for a person to read."""
+    dead_transitions = report["dead_transitions"]
+    dead = _VERDICTS[None] if dead_transitions is None else _listed(dead_transitions)
     yield f"{report['name']}: {report['places']:,} places, {report['transitions']:,} transitions"
-    yield f"states            {states}\nbounded           {bounded}\ndeadlock          {deadlock}"
-    yield f"live              {live}\ndead transitions  {'not proved' if dead is None else _listed(dead) or 'none'}"
-    yield f"place invariants  {'too much work to find' if invariants is None else len(invariants) or 'none'}"
-    yield from (f"  {_sum(weights)}" for weights in (invariants or [])[:_SHOWN])
-    if len(invariants or []) > _SHOWN:
-        yield "  … and the others with --json"
+    yield f"states            {_states_text(report)}"
+    yield f"bounded           {_bounded_text(report)}"
+    yield f"deadlock          {_deadlock_text(report)}"
+    yield f"live              {_VERDICTS[report['live']]}"
+    yield f"dead transitions  {dead or 'none'}"
+    yield from _invariant_lines(report["place_invariants"])
     if report["method"]:
-        intervals = report["throughput_interval"]
-        width = max(map(len, report["throughput"]), default=0)
-        yield f"throughput a second, {'simulated, with 95% intervals' if intervals else 'from the Markov chain'}"
-        for name, rate in report["throughput"].items():
-            value = "{:.4g}  ({:.4g} to {:.4g})".format(rate, *intervals[name]) if intervals else f"{rate:.9g}"
-            yield f"  {name:<{width}}  {value}"
+        yield from _throughput_lines(report["throughput"], report["throughput_interval"])
+
+
+def _states_text(report: dict[str, Any]) -> str:
+    if report["complete"]:
+        return f"{report['states']:,}, with {report['edges']:,} edges"
+    if report["bounded"] is False:
+        return "infinitely many"
+    if report["states_seen"] < report["limit"]:
+        return f"more than {report['states_seen']:,}; a place then holds too many tokens to count"
+    return f"more than the limit of {report['limit']:,}; raise --limit to go on"
+
+
+def _bounded_text(report: dict[str, Any]) -> str:
+    if report["complete"]:
+        return f"yes: no place holds more than {report['max_tokens_in_place']:,}"
+    if report["bounded"] is None:
+        return _VERDICTS[None]
+    pumping = f"repeat {_listed(report['pumping_sequence'])}"
+    if report["pumping_prefix"]:
+        pumping = f"after {_listed(report['pumping_prefix'])}, {pumping}"
+    return f"no: tokens pile up in {_listed(report['unbounded_places'])}; {pumping}"
+
+
+def _deadlock_text(report: dict[str, Any]) -> str:
+    if not report["deadlock"]:
+        return _VERDICTS[report["deadlock"]]
+    path = report["deadlock_path"]
+    when = f"after {_listed(path)}" if path else "from the start"
+    return f"yes: {when}, nothing can fire (tokens: {_as_sum(report['deadlock_marking']) or 'none'})"
+
+
+def _invariant_lines(invariants: list[dict[str, int]] | None) -> Iterator[str]:
+    if invariants is None:
+        yield "place invariants  too much work to find"
+        return
+    yield f"place invariants  {len(invariants) or 'none'}"
+    for weights in invariants[:_SHOWN]:
+        yield f"  {_as_sum(weights)}"
+    if len(invariants) > _SHOWN:
+        yield "  … and the others with --json"
+
+
+def _throughput_lines(rates: dict[str, float], intervals: dict[str, tuple[float, float]] | None) -> Iterator[str]:
+    yield f"throughput a second, {'simulated, with 95% intervals' if intervals else 'from the Markov chain'}"
+    width = max(map(len, rates), default=0)
+    for name, rate in rates.items():
+        if intervals:
+            low, high = intervals[name]
+            yield f"  {name:<{width}}  {rate:.4g}  ({low:.4g} to {high:.4g})"
+        else:
+            yield f"  {name:<{width}}  {rate:.9g}"

@@ -1,15 +1,14 @@
-"""Reads and writes place/transition nets in PNML (ISO/IEC 15909-2), and reads the dialects of common editors."""
+"""Reads place/transition nets from PNML (ISO/IEC 15909-2), and from the dialects of common editors."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree import ElementTree
 
 from orchestrator.nets.net import Marking, Net, Transition
-from orchestrator.nets.xml_tree import Element, printable, read_xml
+from orchestrator.nets.xml_tree import Element, read_xml
 from tasks.core.errors import InputError, Problem, suggest
 
-_GRAMMAR = "http://www.pnml.org/version-2009/grammar"
+# The tag of each node, and what it is or refers to. A reference stands for a node on another page.
 _KINDS = {"place": "place", "referencePlace": "place", "transition": "transition", "referenceTransition": "transition"}
 _HIGH_LEVEL_TYPES = re.compile(r"symmetric|high-?level|hlpn|hlcore|colou?r|snnet", re.IGNORECASE)
 _HIGH_LEVEL_LABELS = ("hlinitialMarking", "hlinscription", "condition")
@@ -17,20 +16,22 @@ _COLOURED = "this is a coloured or high-level net; unfold it, and save it as a p
 _MAX_PROBLEMS = 20
 
 
-def read_pnml(path: Path) -> Net:
+def read_pnml(path: Path) -> Net[str]:
     """Return the file's net, with its places and transitions named by their ids."""
     return _Reader(str(path)).read(read_xml(path))
 
 
 class _Reader:
+    """Reads one file, and gathers its mistakes so that they can be told at once."""
+
     def __init__(self, file: str) -> None:
         self._file = file
         self._problems: list[Problem] = []
-        self._nodes: dict[str, Element] = {}
-        self._originals: dict[str, str | None] = {}
-        self._colours: set[str] = set()
+        self._nodes: dict[str, Element] = {}  # By id.
+        self._originals: dict[str, str | None] = {}  # The id of the place or transition that each node stands for.
+        self._colours: set[str] = set()  # Of the tokens seen so far. A second one makes it a coloured net.
 
-    def read(self, root: Element) -> Net:
+    def read(self, root: Element) -> Net[str]:
         net = self._only_net(root)
         elements = list(self._contents(net))
         for element in elements:
@@ -39,13 +40,10 @@ class _Reader:
         for name in self._nodes:
             self._resolve(name)
         places = {name: node for name, node in self._nodes.items() if node.tag == "place"}
-        transitions = {name: Transition(name, {}, {}) for name, node in self._nodes.items() if node.tag == "transition"}
-        initial: Marking = {}
-        for name, place in places.items():
-            if count := self._count(place, "initialMarking", 0):
-                initial[name] = count
-            if self._count(place, "capacity", 0):
-                self._complain(place, f"'{name}' has a capacity; model it as a second place that holds the free room")
+        transitions = {
+            name: Transition[str](name, {}, {}) for name, node in self._nodes.items() if node.tag == "transition"
+        }
+        initial = self._initial_marking(places)
         for element in elements:
             if element.tag == "arc":
                 self._add_arc(element, transitions)
@@ -56,10 +54,21 @@ class _Reader:
         name = _label(net, "name") or net.attributes.get("id") or Path(self._file).stem
         return Net(name, tuple(places), tuple(transitions.values()), initial)
 
+    def _initial_marking(self, places: dict[str, Element]) -> Marking[str]:
+        initial = {}
+        for name, place in places.items():
+            if count := self._count(place, "initialMarking", 0):
+                initial[name] = count
+            if self._count(place, "capacity", 0):
+                self._complain(place, f"'{name}' has a capacity; model it as a second place that holds the free room")
+        return initial
+
     def _refusal(self, element: Element, message: str) -> InputError:
+        """Return the error for a mistake after which reading on makes no sense."""
         return InputError(Problem(message, self._file, element.line))
 
     def _complain(self, element: Element, message: str) -> None:
+        """Note a mistake, and go on unless there are many."""
         self._problems.append(Problem(message, self._file, element.line))
         if len(self._problems) == _MAX_PROBLEMS:
             raise InputError(*self._problems, Problem("there may be more mistakes; correct these first", self._file))
@@ -67,7 +76,7 @@ class _Reader:
     def _only_net(self, root: Element) -> Element:
         if root.child("cpnet"):
             raise self._refusal(root, _COLOURED)
-        nets = [root] if root.tag == "net" else [each for each in root.children if each.tag == "net"]
+        nets = [root] if root.tag == "net" else [child for child in root.children if child.tag == "net"]
         if not nets:
             raise self._refusal(root, f"there is no <net> in <{root.tag}>; save the file as PNML")
         if len(nets) > 1:
@@ -77,6 +86,7 @@ class _Reader:
         return nets[0]
 
     def _contents(self, page: Element) -> Iterator[Element]:
+        """Yield the elements of a net or a page, with those of the pages inside it."""
         for element in page.children:
             if element.tag == "page":
                 yield from self._contents(element)
@@ -90,7 +100,8 @@ class _Reader:
                 yield element
 
     def _add_node(self, node: Element) -> None:
-        if not (name := node.attributes.get("id")):
+        name = node.attributes.get("id")
+        if not name:
             self._complain(node, f"this <{node.tag}> has no id; give it one")
         elif name in self._nodes:
             self._complain(node, f"the id '{name}' is already used on line {self._nodes[name].line}; change one")
@@ -104,7 +115,8 @@ class _Reader:
             node = self._nodes[name]
             chain[name] = None
             target = node.attributes.get("ref", "")
-            if node.tag == (kind := _KINDS[node.tag]):
+            kind = _KINDS[node.tag]
+            if node.tag == kind:
                 self._originals[name] = name
             elif target in chain or target not in self._nodes or _KINDS[self._nodes[target].tag] != kind:
                 self._complain(node, f"the reference '{name}' leads to no {kind}; correct its ref, '{target}'")
@@ -113,14 +125,15 @@ class _Reader:
                 name = target
         self._originals.update(dict.fromkeys(chain, self._originals[name]))
 
-    def _add_arc(self, arc: Element, transitions: dict[str, Transition]) -> None:
+    def _add_arc(self, arc: Element, transitions: dict[str, Transition[str]]) -> None:
         kind = _label(arc, "type") or _label(arc, "arctype") or "normal"
         if kind.lower() not in ("normal", "regular"):
             self._complain(arc, f"this arc is of type '{kind}'; only ordinary arcs are read, so model it with those")
             return
         ends = []
         for end in ("source", "target"):
-            if (name := arc.attributes.get(end, "")) not in self._nodes:
+            name = arc.attributes.get(end, "")
+            if name not in self._nodes:
                 self._complain(arc, f"the arc's {end} '{name}' is no place or transition; {suggest(name, self._nodes)}")
             ends.append(self._originals.get(name))
         source, target = ends
@@ -129,17 +142,24 @@ class _Reader:
             return
         if (source in transitions) == (target in transitions):
             self._complain(arc, f"the arc joins two {self._nodes[source].tag}s; join a place and a transition")
+        elif weight and source in transitions:
+            gives = transitions[source].gives
+            gives[target] = gives.get(target, 0) + weight
         elif weight:
-            outward = source in transitions
-            side, place = (transitions[source].gives, target) if outward else (transitions[target].takes, source)
-            side[place] = side.get(place, 0) + weight
+            takes = transitions[target].takes
+            takes[source] = takes.get(source, 0) + weight
 
     def _count(self, element: Element, tag: str, default: int) -> int:
-        if not (text := _label(element, tag)):
+        """Return the number in a label, or `default` if it is absent or wrong."""
+        text = _label(element, tag)
+        if not text:
             return default
         # PIPE names each count's colour, as in "Default,3", even where only one is used.
         words = [word.strip() for word in text.split(",")]
-        colours, counts = (words[::2], words[1::2]) if len(words) > 1 else (["Default"], words)
+        if len(words) == 1:
+            words.insert(0, "Default")
+        colours = words[::2]
+        counts = words[1::2]
         numbers = all(re.fullmatch(r"\+?[0-9]{1,18}", count) for count in counts)
         if not numbers or len(colours) != len(counts) or any(colour.isdigit() for colour in colours):
             self._complain(element, f"the {tag} '{text[:40]}' is not a count; give a whole number of up to 18 digits")
@@ -153,52 +173,8 @@ class _Reader:
 
 def _label(element: Element, tag: str) -> str:
     """Return a label's text. The standard has it in <text>, PIPE in <value>, and others in attributes."""
-    if (label := element.child(tag)) is None:
+    label = element.child(tag)
+    if label is None:
         return element.attributes.get(tag, "")
-    holder = label.child("token") or label
-    return (holder.child("text", "value") or holder).text or label.attributes.get("value", "")
-
-
-def to_pnml(net: Net) -> str:
-    """Return the net as a standard file. Each name is kept as a label, and as the id too if XML allows."""
-    names = [*net.places, *(each.name for each in net.transitions)]
-    arcs = sum(len(each.takes) + len(each.gives) for each in net.transitions)
-    ids = iter(_ids([*names, net.name, "page", *(f"arc{number}" for number in range(arcs))]))
-    place_ids = {place: next(ids) for place in net.places}
-    transition_ids = [next(ids) for _ in net.transitions]
-
-    def add(parent: ElementTree.Element, tag: str, labels: dict[str, object], **attributes: str) -> ElementTree.Element:
-        element = ElementTree.SubElement(parent, tag, attributes)
-        for label, value in labels.items():
-            ElementTree.SubElement(ElementTree.SubElement(element, label), "text").text = printable(str(value))
-        return element
-
-    root = ElementTree.Element("pnml", xmlns=f"{_GRAMMAR}/pnml")
-    page = add(add(root, "net", {"name": net.name}, id=next(ids), type=f"{_GRAMMAR}/ptnet"), "page", {}, id=next(ids))
-    for place, own in place_ids.items():
-        marked = {"initialMarking": net.initial[place]} if net.initial.get(place) else {}
-        add(page, "place", {"name": place, **marked}, id=own)
-    for transition, own in zip(net.transitions, transition_ids, strict=True):
-        add(page, "transition", {"name": transition.name}, id=own)
-    for transition, own in zip(net.transitions, transition_ids, strict=True):
-        inward = [(place_ids[place], own, weight) for place, weight in transition.takes.items() if weight]
-        outward = [(own, place_ids[place], weight) for place, weight in transition.gives.items() if weight]
-        for source, target, weight in inward + outward:
-            add(page, "arc", {"inscription": weight} if weight > 1 else {}, id=next(ids), source=source, target=target)
-    ElementTree.indent(root)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
-
-
-def _ids(names: list[str]) -> list[str]:
-    """Return distinct XML ids that look like the names. A name that is valid already has first claim on itself."""
-    stems = [re.sub(r"^(?![A-Za-z_])|[^A-Za-z0-9_.-]", "_", name) for name in names]
-    ids: dict[int, str] = {}
-    uses: dict[str, int] = {}
-    for index in sorted(range(len(names)), key=lambda index: stems[index] != names[index]):
-        stem = candidate = stems[index]
-        while candidate in uses:
-            uses[stem] += 1
-            candidate = f"{stem}_{uses[stem]}"
-        ids[index] = candidate
-        uses[candidate] = 1
-    return [ids[index] for index in range(len(names))]
+    wrapper = label.child("token") or label
+    return (wrapper.child("text", "value") or wrapper).text or label.attributes.get("value", "")

@@ -1,45 +1,59 @@
-"""Breadth-first search of a net's markings."""
+"""Breadth-first search of a net's markings.
+
+A state is the number of a marking, and a label is the position of a transition in the net.
+"""
 
 import itertools
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Generic
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.nets.net import Net
+from orchestrator.nets.net import Net, PlaceT
 from orchestrator.nets.packing import WORD_BITS, Packing, Rows
 
 _BATCH_WORDS = 1 << 18  # Of each temporary array.
 _NARROW_FRONTIER = 12  # Below this, NumPy's cost per call outweighs its speed.
 _SPARSE_NET_WORDS = 1500  # Above this, trying every transition costs more than finding the few that may be enabled.
-_WORTH_SORTING = 500
-_PATIENT_REPACKS = 32
+_WORTH_SORTING = 500  # In successors of one batch.
+_PATIENT_REPACKS = 32  # After so many overflows, each also widens fields that have not overflowed yet.
 
 
-class Search:
+def labels_to(state: int, parents: Sequence[int], arrivals: Sequence[int]) -> list[int]:
+    """Return the transitions by which a search first came from the initial marking to this state."""
+    labels = []
+    while state:
+        labels.append(arrivals[state])
+        state = parents[state]
+    return labels[::-1]
+
+
+class Search(Generic[PlaceT]):
     """Numbers the markings in the order found. Of the enabled transitions, only those of the least rank fire.
 
     The edges of state `s` are `offsets[s]` up to `offsets[s + 1]`, in `targets` and `labels`.
     """
 
-    def __init__(self, net: Net, ranks: Sequence[int]) -> None:
+    def __init__(self, net: Net[PlaceT], ranks: Sequence[int]) -> None:
         self.net = net
         self.ranks = ranks
         self.offsets = array("q", [0])
         self.targets = array("i")
         self.labels = array("i")
-        # The edge by which each state was found.
+        # The edge by which each state was found: its source, and its label.
         self.parents = array("i", [-1])
         self.arrivals = array("i", [-1])
         self.overflows: list[int] = []  # The states at which a place outgrew its field.
-        self.too_many_tokens = False
+        self.too_many_tokens = False  # A place outgrew the widest field, so the search has stopped.
         packing = Packing.tightest(net)
         self._adopt(packing, [packing.key(packing.pack(net.initial))])
 
     @property
     def expanded(self) -> int:
+        """How many states have all their edges. The later ones are the frontier."""
         return len(self.offsets) - 1
 
     @property
@@ -60,24 +74,38 @@ class Search:
         self._numbers.clear()
         if len(self.keys) > limit:
             first = self.parents[limit]
-            del self.targets[self.offsets[first] :], self.labels[self.offsets[first] :], self.offsets[first + 1 :]
-            del self.keys[limit:], self.parents[limit:], self.arrivals[limit:]
+            first_edge = self.offsets[first]
+            del self.targets[first_edge:]
+            del self.labels[first_edge:]
+            del self.offsets[first + 1 :]
+            del self.keys[limit:]
+            del self.parents[limit:]
+            del self.arrivals[limit:]
 
-    def _adopt(self, packing: Packing, keys: list[bytes]) -> None:
+    def _adopt(self, packing: Packing[PlaceT], keys: list[bytes]) -> None:
+        """Go on with this packing. `keys` has each state's marking, packed that way."""
         self.packing = packing
         self.keys = keys
         # The whole marking is the key, so no two can be confused. Looking up a new one gives it the next number.
         self._numbers = defaultdict(itertools.count(len(keys)).__next__, zip(keys, itertools.count()))
+        self._index_triggers()
 
-        # A transition is tried only when its trigger is marked: the input place that is least likely to be.
-        consumers = Counter(place for each in self.net.transitions for place in each.takes)
-        triggered: dict[str | None, list[tuple[int, int]]] = defaultdict(list)
+    def _index_triggers(self) -> None:
+        """Give each transition a trigger, which is the input place that is least likely to be marked.
+
+        `_expand_one` tries a transition only when its trigger is marked. Transitions are listed as (rank, label).
+        """
+        packing = self.packing
+        consumers = Counter(place for transition in self.net.transitions for place in transition.takes)
+        triggered: dict[PlaceT | None, list[tuple[int, int]]] = defaultdict(list)
         for label, transition in enumerate(self.net.transitions):
             inputs = (place for place, count in transition.takes.items() if count)
             trigger = min(inputs, key=lambda place: (place in self.net.initial, consumers[place]), default=None)
             triggered[trigger].append((self.ranks[label], label))
-        self._always = triggered.pop(None, [])
+        self._without_inputs = triggered.pop(None, [])
         self._trigger_bits = 0
+        # By the length of a marking whose top bit is in a trigger's field: a mask of the fields below that one, and
+        # the transitions that it triggers.
         self._triggers: dict[int, tuple[int, list[tuple[int, int]]]] = {}
         for place, shift in packing.shifts.items():
             if place in triggered:
@@ -86,10 +114,11 @@ class Search:
                     self._triggers[length] = (1 << shift) - 1, triggered[place]
 
     def _expand_one(self) -> None:
+        """Find the edges of the next state, with Python's integers."""
         packing = self.packing
         state = self.expanded
         marking = int.from_bytes(self.keys[state], "little")
-        candidates = self._always.copy()
+        candidates = self._without_inputs.copy()
         bits = marking & self._trigger_bits
         while bits:
             lower_fields, triggered = self._triggers[bits.bit_length()]
@@ -97,8 +126,9 @@ class Search:
             bits &= lower_fields
         candidates.sort()
         successors: list[tuple[int, bytes]] = []
+        enabled_rank = 0
         for rank, label in candidates:
-            if successors and rank > self.ranks[successors[0][0]]:
+            if successors and rank > enabled_rank:
                 break
             takes = packing.takes[label]
             gives = packing.gives[label]
@@ -109,6 +139,7 @@ class Search:
             if (between ^ gives ^ after) & packing.ends:
                 self._widen(state, label)
                 return
+            enabled_rank = rank
             successors.append((label, packing.key(after)))
         for label, key in successors:
             target = self._numbers[key]
@@ -121,27 +152,23 @@ class Search:
         self.offsets.append(len(self.targets))
 
     def _expand_many(self, most: int) -> None:
+        """Find the edges of up to `most` states at once, with NumPy. The result is that of taking them one by one."""
         packing = self.packing
         first = self.expanded
         takes, gives, ends = packing.as_rows
         rows = packing.rows(self.keys[first : first + most])
-        enabled = np.ones((len(rows), len(takes)), bool)
-        for word in range(packing.words):
-            have = rows[:, word, None]
-            need = takes[:, word]
-            enabled &= (have ^ need ^ (have - need)) & ends[0, word] == 0
-        if min(self.ranks) < (last := max(self.ranks)):
-            ranks = np.where(enabled, self.ranks, last)
-            enabled &= ranks == ranks.min(axis=1, keepdims=True)
+        enabled = self._may_fire(rows)
         sources, labels = np.nonzero(enabled)
         between = rows[sources] - takes[labels]
         given = gives[labels]
         after = between + given
-        if (overflowed := np.flatnonzero((between ^ given ^ after) & ends)).size:
+        overflowed = np.flatnonzero((between ^ given ^ after) & ends)
+        if overflowed.size:
             edge = overflowed[0] // packing.words
             self._widen(first + int(sources[edge]), int(labels[edge]))
             return
         targets = self._number(after)
+        # New states are numbered in order, so the edges that found them are those that raise the highest number.
         highest = np.maximum.accumulate(np.concatenate(([len(self.keys) - 1], targets)))
         new = np.flatnonzero(np.diff(highest))
         self.keys += reversed(list(itertools.islice(reversed(self._numbers), len(new))))
@@ -151,17 +178,32 @@ class Search:
         self.targets.frombytes(targets.tobytes())
         self.labels.frombytes(labels.astype(np.intc).tobytes())
 
+    def _may_fire(self, rows: Rows) -> NDArray[np.bool_]:
+        """Return, for each marking and each transition, whether that is enabled and not outranked."""
+        takes, _, ends = self.packing.as_rows
+        enabled = np.ones((len(rows), len(takes)), bool)
+        for word in range(self.packing.words):
+            have = rows[:, word, None]
+            need = takes[:, word]
+            enabled &= (have ^ need ^ (have - need)) & ends[0, word] == 0
+        last_rank = max(self.ranks)
+        if min(self.ranks) < last_rank:
+            ranks = np.where(enabled, self.ranks, last_rank)
+            enabled &= ranks == ranks.min(axis=1, keepdims=True)
+        return enabled
+
     def _number(self, rows: Rows) -> NDArray[np.intc]:
         """Return each marking's number. The new ones get theirs in the order in which they first appear."""
-        distinct = back = np.arange(len(rows))
+        distinct = np.arange(len(rows))  # The rows to look up.
+        first_equal = distinct  # For each row, one of those that has the same marking.
         if len(rows) > _WORTH_SORTING and self.packing.words == 1:
             # A frontier reaches most markings several times, and a sort costs less than the cache misses it saves.
             _, firsts, inverse = np.unique(rows[:, 0], return_index=True, return_inverse=True)
             distinct = np.sort(firsts)
-            back = firsts[inverse]
+            first_equal = firsts[inverse]
         numbers = np.empty(len(rows), np.intc)
         numbers[distinct] = np.fromiter(map(self._numbers.__getitem__, self.packing.keys(rows[distinct])), np.intc)
-        return numbers[back]
+        return numbers[first_equal]
 
     def _widen(self, state: int, label: int) -> None:
         """Make room for what this firing gives, and repack every marking."""

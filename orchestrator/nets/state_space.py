@@ -2,39 +2,41 @@
 
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias
 
 import numpy as np
 import scipy  # Its parts load when they are first used, and checking a job needs none.
 from numpy.typing import NDArray
 
-from orchestrator.nets.covering import Pump, coverability, find_pump, labels_to
-from orchestrator.nets.net import Marking, Net, Transition
-from orchestrator.nets.search import Search
+from orchestrator.nets.covering import Pump, coverability, find_pump
+from orchestrator.nets.net import Marking, Net, PlaceT, Transition
+from orchestrator.nets.search import Search, labels_to
 
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 
-_FIRST_PUMP_CHECK = 4096
+_FIRST_PUMP_CHECK = 4096  # At this many states, and at each fourfold, it is checked whether the net is unbounded.
 _PROGRESS_STATES = 20_000
 
 
 def explore(
-    net: Net, limit: int, urgent: Collection[str] = (), progress: Callable[[int], None] | None = None
-) -> "StateSpace":
+    net: Net[PlaceT], limit: int, urgent: Collection[str] = (), progress: Callable[[int], None] | None = None
+) -> "StateSpace[PlaceT]":
     """Find up to `limit` markings. Where `urgent` transitions are enabled, only the first in the net's order fires.
 
     `progress` is told now and then how many have been found.
     """
-    names = set(urgent)
-    last = len(net.transitions)
-    ranks = [label if each.name in names else last for label, each in enumerate(net.transitions)]
+    urgent_names = set(urgent)
+    last_rank = len(net.transitions)
+    ranks = [
+        label if transition.name in urgent_names else last_rank for label, transition in enumerate(net.transitions)
+    ]
     return explore_ranked(net, limit, ranks, progress)
 
 
 def explore_ranked(
-    net: Net, limit: int, ranks: Sequence[int], progress: Callable[[int], None] | None = None
-) -> "StateSpace":
+    net: Net[PlaceT], limit: int, ranks: Sequence[int], progress: Callable[[int], None] | None = None
+) -> "StateSpace[PlaceT]":
     """Explore a net in which, of the enabled transitions, only those of the least rank may fire."""
     search = Search(net, ranks)
     pump = None
@@ -53,7 +55,7 @@ def explore_ranked(
     return StateSpace(search, pump)
 
 
-class StateSpace:
+class StateSpace(Generic[PlaceT]):
     """The graph of markings, with the initial one as state 0. A verdict of None means "not proved".
 
     If it is not `complete`, the counts, the bounds and the methods speak only of the part that was seen.
@@ -61,9 +63,9 @@ class StateSpace:
     indices of their transitions.
     """
 
-    def __init__(self, search: Search, pump: Pump | None) -> None:
+    def __init__(self, search: Search[PlaceT], pump: Pump[PlaceT] | None) -> None:
         self.net = search.net
-        self.pump = pump
+        self.pump = pump  # The proof that the net is unbounded, if one was found.
         self.complete: bool = search.complete
         self.states = len(search.keys)
         self.edges = len(search.targets)
@@ -78,22 +80,39 @@ class StateSpace:
         self._packing = search.packing
         self._rows = search.packing.rows(search.keys)
 
-        self.bounded: bool | None = True if self.complete else False if pump else None
-        self.unbounded_places: list[str] = pump.places if pump else []
-        self.deadlock: bool | None = True if self.dead_states().size else False if self.complete else None
+        self.bounded: bool | None = None
+        self.deadlock: bool | None = None
+        self.unbounded_places: list[PlaceT] = []
+        self.dead_transitions: list[str] | None = None
+        self._judge_from_states()
+        # With ranks, more tokens can forbid a firing, and the coverability graph's argument fails.
+        if pump and len(set(search.ranks)) == 1:
+            self._judge_from_coverability()
+
+    def _judge_from_states(self) -> None:
+        if self.complete:
+            self.bounded = True
+            self.deadlock = False
+        elif self.pump:
+            self.bounded = False
+            self.unbounded_places = self.pump.places
+        if self.dead_states().size:
+            self.deadlock = True
         fired = np.zeros(len(self.net.transitions), bool)
         fired[self.labels] = True
-        unfired = [each.name for each, seen in zip(self.net.transitions, fired, strict=True) if not seen]
-        self.dead_transitions: list[str] | None = unfired if self.complete or not unfired else None
-        # With ranks, more tokens can forbid a firing, and the coverability graph's argument fails.
-        if pump and len(set(search.ranks)) == 1 and (cover := coverability(self.net)):
+        unfired = [transition.name for transition, seen in zip(self.net.transitions, fired, strict=True) if not seen]
+        if self.complete or not unfired:
+            self.dead_transitions = unfired
+
+    def _judge_from_coverability(self) -> None:
+        if cover := coverability(self.net):
             self.unbounded_places = cover.unbounded_places
             self.dead_transitions = cover.dead_transitions
             if cover.never_stops:
                 self.deadlock = False
 
     @cached_property
-    def bounds(self) -> dict[str, int]:
+    def bounds(self) -> dict[PlaceT, int]:
         """The most tokens seen in each place."""
         return self._packing.bounds(self._rows)
 
@@ -107,6 +126,7 @@ class StateSpace:
         components, closed = self.components
         if len(closed) == 1:
             return True
+        # Every run ends up in a closed component. So each of those must have an edge of every transition.
         sources = self.at_sources(components)
         inside = closed[sources]
         transitions = len(self.net.transitions)
@@ -117,17 +137,18 @@ class StateSpace:
         """Return the states in which nothing is enabled, nearest first."""
         return np.flatnonzero(np.diff(self.offsets[: self._expanded + 1]) == 0)
 
-    def tokens(self, place: str) -> NDArray[np.uint64]:
+    def tokens(self, place: PlaceT) -> NDArray[np.uint64]:
         """Return the place's count in each state."""
         return self._packing.tokens(self._rows, place)
 
-    def marked(self, place: str) -> Flags:
+    def marked(self, place: PlaceT) -> Flags:
+        """Return, for each state, whether the place has a token."""
         return self.tokens(place) > 0
 
-    def marking(self, state: int) -> Marking:
+    def marking(self, state: int) -> Marking[PlaceT]:
         return self._packing.unpack(self._rows[state].tobytes())
 
-    def path_to(self, state: int) -> list[Transition]:
+    def path_to(self, state: int) -> list[Transition[PlaceT]]:
         """Return a shortest firing sequence from the initial marking."""
         return [self.net.transitions[label] for label in labels_to(state, self._parents, self._arrivals)]
 
@@ -159,6 +180,7 @@ class StateSpace:
         return components, closed
 
     def _graph(self) -> Any:
+        """Return the states' adjacency matrix, for SciPy."""
         edges = np.ones(self.edges, bool), self.targets.copy(), self.offsets.copy()
         graph = scipy.sparse.csr_array(edges, (self.states, self.states))
         graph.sum_duplicates()  # Two transitions may join the same states, and csgraph expects each edge once.

@@ -6,9 +6,12 @@ once that has fired or been disabled. So a time-out is a deterministic transitio
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Generic, Literal, TypeAlias
 
+from orchestrator.nets.net import PlaceT
 from tasks.core.errors import CellError, InputError
+
+_LISTED_NAMES = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Immediate:
 
 @dataclass(frozen=True)
 class Exponential:
+    """Fires after a random time, whose mean is one over the rate."""
+
     rate_per_s: float
 
     def __post_init__(self) -> None:
@@ -34,6 +39,8 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Deterministic:
+    """Fires once it has been enabled for a fixed time."""
+
     delay_s: float
 
     def __post_init__(self) -> None:
@@ -45,16 +52,20 @@ Timing: TypeAlias = Immediate | Exponential | Deterministic
 
 
 @dataclass(frozen=True)
-class SteadyState:
+class SteadyState(Generic[PlaceT]):
     """Averages over a long time. A simulation also gives each throughput's 95% confidence interval."""
 
     method: Literal["markov", "simulation"]
     throughput_per_s: dict[str, float]
-    mean_tokens: dict[str, float]
+    mean_tokens: dict[PlaceT, float]
     interval_per_s: dict[str, tuple[float, float]] | None = None
 
 
 class TimelessLoop(CellError):
+    """The net has no long-run figures, because these transitions fire for ever and take no time."""
+
     def __init__(self, names: list[str]) -> None:
-        listed = ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+        listed = ", ".join(names[:_LISTED_NAMES])
+        if len(names) > _LISTED_NAMES:
+            listed += ", …"
         super().__init__(f"the net keeps firing {listed} while no time passes; give one of them a delay")

@@ -1,6 +1,7 @@
 """Checks a cell, and turns a job file into a plan. Nothing moves."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from agents.motion.collisions import TOUCHING_M
 from agents.motion.planner import Arms
 from orchestrator.analysis.proofs import deadlock_alone
+from orchestrator.model.keys import StepNumber, in_order, names_of
+from orchestrator.model.names import parse_step
 from orchestrator.model.plan import Footprint, Plan
 from orchestrator.planning.dry_run import JobDryRun
 from orchestrator.planning.reservations import with_reservations
@@ -19,22 +22,25 @@ from tasks.world.scene import Scene
 
 
 class Checked(NamedTuple):
+    """A job that has passed the check."""
+
     plan: Plan
     scene: Scene  # How it leaves the cell.
     warnings: tuple[Problem, ...]
-    lines: dict[str, Problem]  # Where each step is in the file, by its number.
+    lines: dict[StepNumber, Problem]  # Where each step is in the file, as a problem with no message.
 
 
 def check_cell(arms: Arms, document: Document) -> None:
+    """Raise `Refusal` if any arm is inside something when it is at home."""
     scene = Scene.initial(arms.cell)
     problems = []
-    for name in arms.cell.robots:
-        around = arms.collision_scene(scene, [name])
-        around.watch(())
-        for (mover, other), gap_m in around.gaps(np.array(scene.joints[name])).items():
+    for robot in arms.cell.robots:
+        collision_scene = arms.collision_scene(scene, [robot])
+        collision_scene.watch(())
+        for (mover, other), gap_m in collision_scene.gaps(np.array(scene.joints[robot])).items():
             if gap_m < -TOUCHING_M:
                 message = f"at home, {mover.label} is inside {other.label}; change 'home', or move one of them"
-                problems.append(document.problem(("robots", name, "home"), message))
+                problems.append(document.problem(("robots", robot, "home"), message))
                 break
     if problems:
         raise Refusal(*problems)
@@ -43,29 +49,35 @@ def check_cell(arms: Arms, document: Document) -> None:
 def check_job(
     arms: Arms, document: Document, scene: Scene, parameters: Mapping[str, str] = {}, priority: int | None = None
 ) -> Checked:
+    """Plan a job that starts from `scene`, or raise with every problem in it. A `priority` replaces the file's."""
     document = expanded(document, parameters)
     job = load_job(document, arms.cell)
-    lines = {number: document.problem(location, "") for number, _, location in job.walk()}
+    lines = {parse_step(number): document.problem(location, "") for number, _, location in job.walk()}
 
-    def located(found: list[tuple[str, str]]) -> tuple[Problem, ...]:
-        return tuple(dict.fromkeys(Problem(text, lines[number].file, lines[number].line) for number, text in found))
+    def located(findings: Iterable[tuple[StepNumber, str]]) -> tuple[Problem, ...]:
+        return tuple(dict.fromkeys(replace(lines[number], message=message) for number, message in findings))
 
     dry_run = JobDryRun(arms, job, scene)
     if dry_run.problems:
         raise Refusal(*located(dry_run.problems))
-    plan = Plan(name=job.name, steps=with_reservations(dry_run.steps, dry_run.altered))
+    steps = with_reservations(dry_run.steps, dry_run.alterations.altered_after)
+    footprint = _footprint(Plan(name=job.name, steps=steps), dry_run, job.priority if priority is None else priority)
+    plan = Plan(name=job.name, steps=steps, footprint=footprint)
+    if deadlock := deadlock_alone(arms.cell, plan):
+        raise Refusal(*located([deadlock]))
+    return Checked(plan, dry_run.scene, located(dry_run.warnings), lines)
+
+
+def _footprint(plan: Plan, dry_run: JobDryRun, priority: int) -> Footprint:
     after = dry_run.scene
-    needs = plan.resources
-    footprint = Footprint(
-        priority=job.priority if priority is None else priority,
-        needs=tuple(sorted(needs | {f"signal.{node.signal}" for node in plan.walk() if node.signal})),
-        alters=tuple(sorted(dry_run.occupancy.altered(after, needs))),
+    parts = names_of("part", plan.resources)
+    robots = names_of("robot", plan.resources)
+    return Footprint(
+        priority=priority,
+        needs=in_order(plan.resources | plan.signals),
+        alters=in_order(dry_run.occupancy.altered(after, plan.resources)),
         end=Scene(
-            parts={name: placement for name, placement in after.parts.items() if f"part.{name}" in needs},
-            joints={name: q for name, q in after.joints.items() if f"robot.{name}" in needs},
+            parts={part: placement for part, placement in after.parts.items() if part in parts},
+            joints={robot: q for robot, q in after.joints.items() if robot in robots},
         ),
     )
-    plan = Plan(name=plan.name, steps=plan.steps, footprint=footprint)
-    if trouble := deadlock_alone(arms.cell, plan):
-        raise Refusal(*located([trouble]))
-    return Checked(plan, after, located(dry_run.warnings), lines)

@@ -1,382 +1,205 @@
-"""Rehearses a job with the agents' own skills, and settles who may run each step and what that needs."""
+"""Goes through a job in the file's order, planning each step from the scene that the steps before it leave."""
 
-import functools
-import itertools
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
-from agents.motion.planner import Arms, Planner
-from agents.motion.sweep import Sweep
-from agents.skills.recovery import return_step, set_aside_step
-from agents.steps.step_run import DryRun, dry_run
-from orchestrator.model.plan import OPEN_SPACE, Node, Option, Timing
-from orchestrator.planning.clashes import Branch, Usage, clashes
+from agents.motion.planner import Arms
+from orchestrator.model.keys import WHOLE_JOB, Resource, ResourceKind, StepNumber
+from orchestrator.model.names import parse_step
+from orchestrator.model.plan import Node, Option
+from orchestrator.planning.alterations import AlterationLog
+from orchestrator.planning.clashes import Branch, BranchSkill, clashes
 from orchestrator.planning.occupancy import Occupancy
-from tasks.core.errors import PlanningError, StepFailure
-from tasks.core.poses import norm
-from tasks.jobs.job import Job, SetAside, Step, numbered
-from tasks.protocol.messages import StepAssignment
-from tasks.world.model import WorldModel
+from orchestrator.planning.options import OptionPlanner, PlannedOption, merged
+from orchestrator.planning.parking import parking_last
+from orchestrator.planning.recovery import RecoveryPlanner
+from orchestrator.planning.robot_choice import Neighbours, RobotChooser
+from tasks.core.errors import StepFailure
+from tasks.jobs.job import Job, Step
 from tasks.world.scene import Scene
 
-_DRY_RUN_REPEATS = 3
-_RESCHEDULES = 5  # For a part from a feeder, where missing one is an everyday thing.
+_PLANNED_ROUNDS = 3  # Of a `repeat`. The last of them stands for all the rest.
+_FEEDER_RESCHEDULES = 5  # The least for a part from a feeder, where missing one is an everyday thing.
+_RESERVABLE: tuple[ResourceKind, ...] = ("robot", "zone", "fixture", "part")
+
+
+class Finding(NamedTuple):
+    """A problem or a warning, and the step that it is about."""
+
+    number: StepNumber
+    message: str
 
 
 @dataclass(frozen=True)
 class _Context:
-    branches: tuple[Branch, ...] = ()  # Those that the step is in.
-    named: frozenset[str] = frozenset()  # Robots that the branches beside them name.
-    chosen: frozenset[str] = frozenset()  # And that they were given.
-    over: frozenset[str] = frozenset()  # Steps in other branches that this comes after.
-    rounds: int = 1  # How many runs of the step this rehearsal of it stands for.
+    """What a step inherits from the groups around it."""
 
-
-@dataclass
-class _Tried:
-    option: Option
-    after: Scene
-    usage: Usage
-    warnings: list[str] = field(default_factory=list)
+    branches: tuple[Branch, ...] = ()  # The parallel branches that it is in.
+    named_beside: frozenset[str] = frozenset()  # The robots that the branches beside those name.
+    chosen_beside: frozenset[str] = frozenset()  # The robots that the earlier of those branches have been given.
+    comes_after: frozenset[StepNumber] = frozenset()  # The steps that `after` makes sure are over before it starts.
+    rounds: int = 1  # How many runs of the step this dry run of it stands for.
 
 
 class JobDryRun:
-    """Steps come in the file's order. One that is rehearsed again, as in a `repeat`, needs what any round did."""
+    """Plans a whole job when it is built. The plan in `steps` is usable only if there are no `problems`."""
 
     def __init__(self, arms: Arms, job: Job, scene: Scene) -> None:
-        self.scene = scene
+        self.scene = scene  # As the steps so far leave it, and in the end as the job does.
+        self.problems: list[Finding] = []
+        self.warnings: list[Finding] = []
         self.occupancy = Occupancy(arms, scene)
-        self.problems: list[tuple[str, str]] = []
-        self.warnings: list[tuple[str, str]] = []
-        self.altered: dict[str, set[str]] = {}  # After each skill, by its number.
-        self._arms = arms
+        self.alterations = AlterationLog(self.occupancy)
         self._cell = arms.cell
-        self._written = {number: step for number, step, _ in job.walk()}
-        self._named: dict[str, str] = {}
-        self._over: dict[str, frozenset[str]] = {}
-        self._options: dict[str, tuple[Option, ...]] = {}
-        self._rounds: Counter[str] = Counter()  # By step: the runs that its options' timings are the mean of.
-        self._touched: set[str] = set()
-        self._order: list[tuple[str, tuple[str, ...]]] = []  # Each skill so far, with its robots.
-        self._spoiled: set[str] = set()  # Parts of a step that failed. Later errors about them would be noise.
-        self.steps = self._sequence(job.steps, "", _Context())
+        planner = OptionPlanner(arms, self.occupancy)
+        self._chooser = RobotChooser(arms.cell, self.occupancy, planner)
+        self._recoveries = RecoveryPlanner(arms.cell, planner)
+        self._written = {parse_step(number): step for number, step, _ in job.walk()}
+        self._numbers_by_name: dict[str, StepNumber] = {}
+        self._comes_after: dict[StepNumber, frozenset[StepNumber]] = {}
+        self._options: dict[StepNumber, tuple[Option, ...]] = {}  # Merged over the rounds planned so far.
+        self._rounds: Counter[StepNumber] = Counter()  # How many runs those options' times are the mean of.
+        self._doubtful_parts: set[str] = set()  # Of steps that have a problem. Further errors about them are noise.
+        self.steps = self._sequence(job.steps, WHOLE_JOB, _Context())
 
-    def _sequence(self, steps: tuple[Step, ...], parent: str, context: _Context) -> tuple[Node, ...]:
+    def _sequence(self, steps: tuple[Step, ...], parent: StepNumber, context: _Context) -> tuple[Node, ...]:
         nodes = []
-        for number, step in numbered(steps, parent):
+        for position, step in enumerate(steps, 1):
+            number = parent.child(position)
             nodes.append(self._step(number, step, context))
-            context = replace(context, over=self._over[number])
+            context = replace(context, comes_after=self._comes_after[number])
         return tuple(nodes)
 
-    def _step(self, number: str, step: Step, context: _Context) -> Node:
-        after = tuple(dict.fromkeys(self._named[name] for name in step.after))
-        over = self._over[number] = context.over.union(after, *(self._over[each] for each in after))
-        context = replace(context, over=over)
-        kinds = self._cell.names
-        hold = (
-            f"{kind}.{name}"
-            for name in step.hold
-            for kind in ("robot", "zone", "fixture", "part")
-            if name in kinds[kind]
-        )
-        node = Node(number=number, kind="skill", after=after, hold=tuple(dict.fromkeys(hold)))
-        own: dict[str, object]
-        if step.wait or step.signal:
-            own = {"kind": step.keyword, "signal": step.wait.signal if step.wait else step.signal}
+    def _step(self, number: StepNumber, step: Step, context: _Context) -> Node:
+        after = tuple(dict.fromkeys(self._numbers_by_name[name] for name in step.after))
+        self._comes_after[number] = context.comes_after.union(after, *(self._comes_after[other] for other in after))
+        context = replace(context, comes_after=self._comes_after[number])
+        if step.wait:
+            node = Node(number=number, kind="wait", signal=step.wait.signal)
+        elif step.signal:
+            node = Node(number=number, kind="signal", signal=step.signal)
         elif step.parallel:
-            own = {"kind": "parallel", "children": self._parallel(number, step.parallel, context)}
-        elif step.children:
-            times = step.repeat.times if step.repeat else 1
-            problems = len(self.problems)
-            first = min(times, _DRY_RUN_REPEATS) - 1
-            for rounds in (*[1] * first, times - first):  # The last stands for all the rest.
-                if len(self.problems) == problems:
-                    children = self._sequence(step.children, number, replace(context, rounds=context.rounds * rounds))
-                    own = {"kind": step.keyword, "times": times, "children": children}
+            node = Node(number=number, kind="parallel", children=self._parallel(number, step.parallel, context))
+        elif step.repeat:
+            children = self._repeat(number, step.repeat.steps, step.repeat.times, context)
+            node = Node(number=number, kind="repeat", times=step.repeat.times, children=children)
+        elif step.sequence:
+            node = Node(number=number, kind="sequence", children=self._sequence(step.sequence, number, context))
         else:
-            own = self._skill(number, step, context)
+            node = self._skill(number, step, context)
         if step.name:
-            self._named[step.name] = number
-        return node.model_copy(update=own)
+            self._numbers_by_name[step.name] = number
+        return node.model_copy(update={"after": after, "reserve": self._asked_reservations(step)})
 
-    def _parallel(self, parent: str, steps: tuple[Step, ...], outer: _Context) -> tuple[Node, ...]:
-        named = outer.named.union(*map(_named_robots, steps))
-        chosen = outer.chosen
+    def _asked_reservations(self, step: Step) -> tuple[Resource, ...]:
+        """Return what the step's `hold` names. One name may stand for things of several kinds."""
+        known = self._cell.names
+        resources = (Resource(name, kind) for name in step.hold for kind in _RESERVABLE if name in known[kind])
+        return tuple(dict.fromkeys(resources))
+
+    def _repeat(self, number: StepNumber, steps: tuple[Step, ...], times: int, context: _Context) -> tuple[Node, ...]:
+        """Plan the first few rounds, each from the scene that the one before leaves. Stop at one with a problem."""
+        earlier_problems = len(self.problems)
+        planned_rounds = min(times, _PLANNED_ROUNDS)
+        nodes: tuple[Node, ...] = ()
+        for round_number in range(1, planned_rounds + 1):
+            stands_for = 1 if round_number < planned_rounds else times - planned_rounds + 1
+            nodes = self._sequence(steps, number, replace(context, rounds=context.rounds * stands_for))
+            if len(self.problems) > earlier_problems:
+                break
+        return nodes
+
+    def _parallel(self, parent: StepNumber, steps: tuple[Step, ...], outer: _Context) -> tuple[Node, ...]:
+        """Plan the branches one after another, and then check that they could also run at once."""
+        named = outer.named_beside.union(*map(_named_robots, steps))
+        chosen = outer.chosen_beside
         nodes: list[Node] = []
         branches = []
-        for number, step in numbered(steps, parent):
-            branches.append(Branch(number))
+        for position, step in enumerate(steps, 1):
+            branch = Branch(parent.child(position))
+            branches.append(branch)
+            named_beside = named - _named_robots(step)
             context = replace(
-                outer, branches=(*outer.branches, branches[-1]), named=named - _named_robots(step), chosen=chosen
+                outer, branches=(*outer.branches, branch), named_beside=named_beside, chosen_beside=chosen
             )
-            before = self.occupancy.altered(self.scene, self._touched)
-            node = self._step(number, step, context)
-            parked_in = {each for each in self.occupancy.altered(self.scene, self._touched) - before if "zone." in each}
-            nodes.append(self._parking_last(node, parked_in, nodes))
-            chosen = chosen.union(*(usage.robots for _, _, usage in branches[-1].skills))
-        self.problems += clashes(branches, self._written)
+            altered_before = self.alterations.altered_in(self.scene)
+            node = self._step(branch.number, step, context)
+            newly_altered = self.alterations.altered_in(self.scene) - altered_before
+            parked_in = {resource for resource in newly_altered if resource.kind == "zone"}
+            nodes.append(parking_last(node, parked_in, nodes, self.alterations.altered_after))
+            chosen = chosen.union(*(skill.usage.robots for skill in branch.skills))
+        self.problems += [Finding(number, message) for number, message in clashes(branches, self._written)]
         return tuple(nodes)
 
-    def _parking_last(self, branch: Node, zones: set[str], earlier: list[Node]) -> Node:
-        """An arm that ends in a zone stays in the way there. Earlier branches were planned without it, so go first."""
-        own = {each for each in branch.resources if each.startswith("robot.")}
-        users = [
-            node.number
-            for node in earlier
-            if any(zones & set(o.uses) and own.isdisjoint(o.uses) for each in node.walk() for o in each.options)
-        ]
-        if not users:
-            return branch
-        if branch.kind != "sequence":
-            return branch.model_copy(update={"after": tuple(dict.fromkeys([*branch.after, *users]))})
-        children = list(branch.children)
-        clear = [
-            index
-            for index, child in enumerate(children)
-            if child.kind == "skill" and zones.isdisjoint(self.altered.get(child.number, zones))
-        ]
-        last = min(max(clear, default=-1) + 1, len(children) - 1)
-        children[last] = self._parking_last(children[last], zones, earlier)
-        return branch.model_copy(update={"children": tuple(children)})
-
-    def _skill(self, number: str, step: Step, context: _Context) -> dict[str, object]:
-        mates_with = step.traits.mates_with
-        parts = {step.part, self._cell.solid_at(mates_with)[0] if mates_with else None}
-        fed = step.part is not None and self.scene.parts[step.part].at in self._cell.feeders
-        try:
-            ways = self._ways(number, step, context) if not parts & self._spoiled else []
-            for way in ways:
-                self._add_recovery(number, step, way, context)
-        except StepFailure as error:
-            self.problems.append((number, str(error)))
-            ways = []
-        if not ways:
-            self._spoiled |= {step.part} if step.part else set()
-            return {}
-        self.warnings += ((number, warning) for way in ways for warning in way.warnings)
+    def _skill(self, number: StepNumber, step: Step, context: _Context) -> Node:
+        from_feeder = step.part is not None and self.scene.parts[step.part].at in self._cell.feeders
+        options = self._plan_options(number, step, context)
+        if not options:
+            if step.part:
+                self._doubtful_parts.add(step.part)
+            return Node(number=number, kind="skill")
+        likeliest = options[0]
+        self.scene = likeliest.after
+        self.warnings += [Finding(number, warning) for planned in options for warning in planned.warnings]
         for branch in context.branches:
-            branch.skills.append((number, context.over, ways[0].usage))
-        self._note_altered(number, step, ways)
-        earlier = {option.assignment.step.robots: option for option in self._options.get(number, ())}
-        self._rounds[number] += context.rounds
-        share = context.rounds / self._rounds[number]
-        options = tuple(_merged(way.option, earlier.get(way.option.assignment.step.robots), share) for way in ways)
-        self._options[number] = options
-        reschedules = max(step.retries, _RESCHEDULES * fed) if step.reschedules is None else step.reschedules
-        asks = step.on_failure == "wait"
-        return {"options": options, "retries": step.retries, "reschedules": reschedules, "asks_person": asks}
-
-    def _note_altered(self, number: str, step: Step, ways: list[_Tried]) -> None:
-        self.scene = ways[0].after
-        robots = ways[0].option.assignment.step.robots
-        self._touched.update(*(way.option.uses for way in ways))
-        self.altered.setdefault(number, set()).update(self.occupancy.altered(self.scene, self._touched))
-        if step.traits.depends_on_start_pose:
-            # A line starts wherever the arm is, so no other job may move it after its step before.
-            since = next((i for i in range(len(self._order))[::-1] if robots[0] in self._order[i][1]), len(self._order))
-            for earlier, _ in self._order[since:]:
-                self.altered[earlier].add(f"robot.{robots[0]}")
-        self._order.append((number, robots))
-
-    def _ways(self, number: str, step: Step, context: _Context) -> list[_Tried]:
-        """Return the step as each robot that may run it would, the likeliest first."""
-        # Later steps must find the same cell whoever runs it, so there is a choice only if the hand ends as it began.
-        supporter = None if step.traits.named_robots else self.occupancy.supporter(step, self.scene)
-        open_choice = step.traits.can_set_aside and not (step.failure_branch or supporter or step.traits.named_robots)
-        open_choice = (
-            open_choice and WorldModel(self._cell, self.scene).locate(step.part or "").carrier is None
-            if step.part
-            else False
+            branch.skills.append(BranchSkill(number, context.comes_after, likeliest.usage))
+        self.alterations.add(number, options)
+        reschedules = step.reschedules
+        if reschedules is None:
+            reschedules = max(step.retries, _FEEDER_RESCHEDULES) if from_feeder else step.retries
+        return Node(
+            number=number,
+            kind="skill",
+            options=self._merge_with_earlier_rounds(number, options, context.rounds),
+            retries=step.retries,
+            reschedules=reschedules,
+            asks_person=step.on_failure == "wait",
         )
-        ways: list[_Tried] = []
-        errors = []
-        for candidate in self._candidates(number, step, context):
-            robot = candidate.robot or candidate.robots[0]
-            if ways and (not open_choice or robot in context.named):
-                continue
-            try:
-                helped = candidate.model_copy(update={"supported_by": supporter if supporter != robot else None})
-                way = self._try(StepAssignment(step=helped), self.scene)
-            except StepFailure as error:
-                errors.append(str(error))
-                continue
-            open_choice = open_choice and way.after.part_at(robot) is None
-            # Outside the zones, only the first choice is proved clear of the steps beside it.
-            if not (ways and context.branches and OPEN_SPACE in way.option.uses):
-                ways.append(way)
-        if not ways:
-            raise PlanningError(errors[0] + " (no other robot can do it either)" * (len(set(errors)) > 1))
-        if len(ways) == 1:
-            return ways
-        steps = [way.option.assignment.step for way in ways]
-        return [
-            self._try(StepAssignment(step=each, end_q=self.scene.joints[each.robots[0]]), self.scene) for each in steps
-        ]
 
-    def _candidates(self, number: str, step: Step, context: _Context) -> list[Step]:
-        if step.robots:
-            return [step]
-        carrier, pose = WorldModel(self._cell, self.scene).locate(step.part) if step.part else (None, None)
-        if step.part and self.scene.parts[step.part].support_n:
-            carrier = self.scene.parts[step.part].helpers[0]
+    def _plan_options(self, number: StepNumber, step: Step, context: _Context) -> list[PlannedOption]:
+        """Return a skill's options with their recoveries. Return none if it has a problem, or builds on one."""
+        mates_with = step.traits.mates_with
+        base = self._cell.solid_at(mates_with)[0] if mates_with else None
+        if step.part in self._doubtful_parts or base in self._doubtful_parts:
+            return []
+        neighbours = Neighbours(bool(context.branches), context.named_beside, context.chosen_beside)
+        plan_branch = partial(self._failure_branch, number, step, context)
+        try:
+            options = self._chooser.plan_options(step, self.scene, neighbours, self._options.get(number, ()))
+            return [self._recoveries.with_recovery(number, step, option, self.scene, plan_branch) for option in options]
+        except StepFailure as error:
+            self.problems.append(Finding(number, str(error)))
+            return []
 
-        def rank(name: str) -> tuple[bool, bool, float]:
-            base_m = self._cell.robots[name].base.pose.position_m
-            taken = name in context.named | context.chosen
-            return (
-                name != carrier,
-                taken or self.scene.part_at(name) is not None,
-                0.0 if pose is None else norm(pose.position_m - base_m),
-            )
-
-        names = [option.assignment.step.robot for option in self._options.get(number, ())]
-        free = [name for name in self._cell.robots if name not in step.traits.named_robots]
-        if not free:
-            raise PlanningError(f"'{step.keyword}' needs a robot besides its partners; add one to the cell")
-        ranked = sorted(free, key=rank)
-        return [step.model_copy(update={"robot": name}) for name in names or ranked]
-
-    def _try(self, assignment: StepAssignment, before: Scene) -> _Tried:
-        step = assignment.step
-        planner = Planner(self._arms)
-        cell = self._cell
-        runs = []
-        sweeps = {}
-        for robot in step.robots:
-            first_motion = len(planner.sweep.motions)
-            runs.append(dry_run(planner, robot, assignment, before))
-            sweeps[robot] = Sweep(planner.sweep.motions[first_motion:])
-        if not step.traits.shares_grasp:
-            _require_apart(sweeps)
-        after = _after(before, runs)
-        zones = {f"zone.{zone}" for zone in (*step.zones, *planner.sweep.zones(cell.zones))}
-        zones.update(*map(self.occupancy.home_zones, step.robots))
-        held = frozenset({*(f"robot.{robot}" for robot in step.robots), *zones})
-        in_open_space = planner.sweep.enters_open_space(cell, step.robots)
-        things = self.occupancy.things(step, before, after)
-        plain = {"zones": tuple(sorted(zone.split(".")[1] for zone in zones)), "on_failure": "fail", "after": ()}
-        moved = set(after.parts_moved_since(before)) | {step.part or ""} - {""}
-        beneath = {thing.split(".")[1] for thing in things if thing.startswith("part.")} - moved
-        expects = {part: before.parts[part].at for part in beneath if step.traits.mates_with}
-        rolls_back = len(step.robots) == 1 and runs[0].fetch_s is not None
-        option = Option(
-            assignment=assignment.model_copy(
-                update={"step": step.model_copy(update=plain), "rolls_back": rolls_back, "expects": expects}
-            ),
-            uses=tuple(sorted({*held, *things, *[OPEN_SPACE] * in_open_space})),
-            changes=Scene(parts=after.parts_moved_since(before), joints={}),
-            timing=Timing(total_s=max(run.total_s for run in runs), fetch_s=runs[0].fetch_s, mating_s=runs[0].mating_s),
-        )
-        usage = Usage(
-            robots=set(step.robots),
-            holding_on={robot for robot in step.robots if before.part_at(robot) and robot != step.supported_by},
-            moved=moved,
-            used={thing.split(".")[1] for thing in things if thing.startswith("part.")},
-            sweeps={held: planner.sweep} if in_open_space else {},
-        )
-        return _Tried(option, after, usage, planner.warnings)
-
-    def _add_recovery(self, number: str, step: Step, way: _Tried, context: _Context) -> None:
-        """Rehearse `on_failure` from each way in which the step can fail. It ends where the step would have."""
-        if step.on_failure in ("fail", "wait"):
-            return
-        before = self.scene
-        robots = way.option.assignment.step.robots
-        nodes: tuple[Node, ...] = ()
-        last = f"{number}.{len(step.failure_branch) + 1}"
-        endings = []
-        aside = self._aside(step, before)
-        scenes = [before]
-        if way.option.timing.mating_s and (aside or step.failure_branch):
-            assignment = way.option.assignment
-            planner = Planner(self._arms)
-            scenes.append(
-                _after(before, [dry_run(planner, each, assignment, before, mating_fails=True) for each in robots])
-            )
-        for scene in scenes:
-            self.scene, order = scene, len(self._order)
+    def _failure_branch(
+        self, number: StepNumber, step: Step, context: _Context, failure_scene: Scene
+    ) -> tuple[tuple[Node, ...], Scene]:
+        """Plan a step's failure branch as a side trip. Return its nodes and the scene after it."""
+        regular_scene = self.scene
+        self.scene = failure_scene
+        with self.alterations.failure_branch():
             nodes = self._sequence(step.failure_branch, number, replace(context, branches=()))
-            scene = self.scene
-            self.scene = before
-            del self._order[order:]
-            for robot in robots:
-                if robot == way.option.assignment.step.supported_by:
-                    continue
-                if aside:
-                    closing = set_aside_step(robot, str(step.part), aside)
-                else:
-                    closing = return_step(robot, self._cell.robots[robot], way.after.joints[robot])
-                try:
-                    ending = self._try(
-                        StepAssignment(step=closing, end_q=way.after.joints[robot], if_held=bool(aside)), scene
-                    )
-                except StepFailure as error:
-                    raise PlanningError(f"after a failure, {error}") from None
-                if (part := ending.after.part_at(robot)) and part != way.after.part_at(robot):
-                    raise PlanningError(
-                        f"after a MATFAIL, 'on_failure' leaves {part} in {robot}'s hand; `place` it there"
-                    )
-                endings.append(ending)
-                scene = ending.after
-        robots = tuple(robot for robot in robots if robot != way.option.assignment.step.supported_by)
-        for index, robot in enumerate(robots):
-            first, *rest = (each.option for each in endings if each.option.assignment.step.robot == robot)
-            option = _merged(rest[0], first) if rest else first
-            nodes += (
-                Node(number=last if len(robots) == 1 else f"{last}.{index + 1}", kind="skill", options=(option,)),
-            )
-        needs = set[str]().union(*(node.resources for node in nodes))
-        way.option = way.option.model_copy(
-            update={"recovery": nodes, "uses": tuple(sorted({*way.option.uses, *needs}))}
-        )
-        way.usage = Usage.together([way.usage, *(replace(each.usage, holding_on=set()) for each in endings)])
+        scene_after = self.scene
+        self.scene = regular_scene
+        return nodes, scene_after
 
-    def _aside(self, step: Step, before: Scene) -> str | None:
-        """Return where a part that is left in hand is put. A step that is skipped puts it back."""
-        if isinstance(step.on_failure, SetAside):
-            return step.on_failure.set_aside
-        if step.on_failure != "skip" or not (step.traits.can_set_aside and step.part):
-            return None
-        source = before.parts[str(step.part)].at
-        if source not in self._cell.fixtures or self._cell.fixtures[source].belt:
-            raise PlanningError(
-                f"'skip' cannot put {step.part} back at {source}; use 'on_failure: {{set_aside: FIXTURE}}'"
-            )
-        return source
-
-
-def _require_apart(sweeps: dict[str, Sweep]) -> None:
-    """Refuse a step in which two arms move near each other. Each plans as if the other stayed where it began."""
-    moving = [robot for robot, sweep in sweeps.items() if sweep.moves]
-    for first, second in itertools.combinations(moving, 2):
-        if point := sweeps[first].meets(sweeps[second]):
-            raise PlanningError(
-                f"{first} and {second} both move near {point}, and may meet there; "
-                "bring one of them into place in a step before"
-            )
-
-
-def _after(before: Scene, runs: list[DryRun]) -> Scene:
-    """Followers first, so that where they differ the leader's word stands."""
-    return functools.reduce(Scene.updated, (run.changes for run in reversed(runs)), before)
-
-
-def _merged(option: Option, earlier: Option | None, share: float = 1.0) -> Option:
-    """It needs what either did. Its times are their mean, in which `option` has this share."""
-    if earlier is None:
-        return option
-    expects = dict(option.assignment.expects.items() & earlier.assignment.expects.items())
-    assignment = option.assignment.with_zones({*option.assignment.step.zones, *earlier.assignment.step.zones})
-    assignment = assignment.model_copy(update={"expects": expects})
-    means_s = {
-        name: share * now_s + (1 - share) * before_s
-        for (name, now_s), (_, before_s) in zip(option.timing, earlier.timing, strict=True)
-        if None not in (now_s, before_s)
-    }
-    uses = tuple(sorted({*option.uses, *earlier.uses}))
-    timing = option.timing.model_copy(update=means_s)
-    return option.model_copy(update={"assignment": assignment, "uses": uses, "timing": timing})
+    def _merge_with_earlier_rounds(
+        self, number: StepNumber, planned_options: list[PlannedOption], rounds: int
+    ) -> tuple[Option, ...]:
+        """A step is in the plan once, however often it runs. So its options must do for every round."""
+        earlier = {option.robots: option for option in self._options.get(number, ())}
+        self._rounds[number] += rounds
+        share = rounds / self._rounds[number]
+        options = []
+        for planned in planned_options:
+            option = planned.option
+            options.append(merged(option, earlier[option.robots], share) if option.robots in earlier else option)
+        self._options[number] = tuple(options)
+        return self._options[number]
 
 
 def _named_robots(step: Step) -> frozenset[str]:
+    """Return the robots that the job file names for a step, and for the steps inside it."""
     return frozenset(step.robots or step.traits.named_robots).union(*map(_named_robots, step.children))

@@ -1,19 +1,21 @@
-"""The orchestrator's talk with the agents: commands out, results in, and who is still there."""
+"""The orchestrator's exchange with the agents: commands out, results in, and who is still there."""
 
 import logging
 import math
 import time
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from drivers.mqtt.link import Link
+from orchestrator.model.names import is_command_of
+from orchestrator.runtime.resuming import PendingResumes
 from orchestrator.scheduling.scheduler import Scheduler
 from tasks.protocol.messages import (
     DEAD_AFTER_WALL_S,
     RESEND_WALL_S,
     Abort,
     Heartbeat,
+    Order,
     Receipt,
-    Release,
     Reply,
     Result,
     Topics,
@@ -21,94 +23,87 @@ from tasks.protocol.messages import (
 
 log = logging.getLogger(__name__)
 
-_MOVED_RAD = 0.01
+_MOVED_RAD = 0.01  # An idle arm that is further than this from where it was believed to be has been moved.
 
 
-class _Resuming(NamedTuple):
-    """A person's resume, for the arms of one step. It covers the holds that they had then, and no later ones."""
+class _Delivery(NamedTuple):
+    """A message that is sent again and again, until the agent has acted on it."""
 
-    holds: dict[str, int | None]  # None for an arm that was still coming to rest.
-    round: int
-    until_wall_s: float
+    kind: Literal["command", "abort"]
+    command: str
+    robot: str
 
 
 class Dispatcher:
+    """Turns the scheduler's decisions into messages, and the agents' messages into the scheduler's events."""
+
     def __init__(self, scheduler: Scheduler, link: Link) -> None:
         self._scheduler = scheduler
+        self._agents = scheduler.agents
         self._link = link
         self._topics = Topics(scheduler.cell.name)
-        self._heartbeats: dict[str, Heartbeat] = {}
-        self._due_wall_s = dict.fromkeys(scheduler.cell.robots, math.inf)  # By when each must be heard again.
-        self._latest_commands: dict[str, str] = {}
-        self._sent_wall_s: dict[tuple[str, str, str], float] = {}  # By kind, command and robot.
+        self._heartbeats: dict[str, Heartbeat] = {}  # The latest of each agent that is online.
+        # By when each agent must be heard again. It is infinite until the broker is reached, and lacks lost agents.
+        self._deadline_wall_s = dict.fromkeys(scheduler.cell.robots, math.inf)
+        self._latest_commands: dict[str, str] = {}  # The id of the last that each robot was sent.
+        self._sent_wall_s: dict[_Delivery, float] = {}
+        # These two have pairs of a command's id and a robot.
         self._accepted: set[tuple[str, str]] = set()
-        self._receipts: set[tuple[str, str]] = set()
-        self._resuming: list[_Resuming] = []
+        self._receipts_due: set[tuple[str, str]] = set()
+        self._resumes = PendingResumes(self._heartbeats)
 
-    def be_patient(self, wall_s: float = DEAD_AFTER_WALL_S) -> None:
-        """Silence says nothing while this process itself could not listen."""
+    def extend_deadlines(self, wall_s: float = DEAD_AFTER_WALL_S) -> None:
+        """Give every agent this long to be heard. Silence says nothing while this process itself could not listen."""
         until_wall_s = time.monotonic() + wall_s
-        for robot, due_wall_s in self._due_wall_s.items():
-            if due_wall_s > 0:
-                self._due_wall_s[robot] = until_wall_s if due_wall_s == math.inf else max(due_wall_s, until_wall_s)
+        for robot, deadline_wall_s in self._deadline_wall_s.items():
+            if deadline_wall_s == math.inf or deadline_wall_s < until_wall_s:
+                self._deadline_wall_s[robot] = until_wall_s
 
     def watch(self) -> None:
+        """Take silent agents for lost, and repeat pending resumes. This is to be called many times a second."""
         now_wall_s = time.monotonic()
-        for robot, due_wall_s in self._due_wall_s.items():
-            if now_wall_s > due_wall_s > 0:
-                if robot in self._scheduler.sessions:
+        for robot in self._scheduler.cell.robots:
+            if now_wall_s > self._deadline_wall_s.get(robot, math.inf):
+                if robot in self._agents.sessions:
                     log.warning("%s's agent has gone silent", robot)
                 self._lose(robot)
-        self._release()
-
-    def _lose(self, robot: str) -> None:
-        self._heartbeats.pop(robot, None)
-        self._scheduler.set_online(robot, None)
-        self._due_wall_s[robot] = 0.0
+        self._send_releases()
 
     def on_heartbeat(self, heartbeat: Heartbeat) -> bool:
-        """Return whether it has changed anything."""
+        """Take in a heartbeat, and return whether it has changed the scheduler's state."""
         scheduler = self._scheduler
         robot = heartbeat.robot
-        revision = self._scheduler.state.revision
         if robot not in scheduler.cell.robots:
             return False
-        if not heartbeat.online:
-            if scheduler.sessions.get(robot) == heartbeat.session:
-                self._lose(robot)
-            return scheduler.state.revision != revision
-        self._heartbeats[robot] = heartbeat
-        self._due_wall_s[robot] = time.monotonic() + heartbeat.patience_wall_s
-        believed = scheduler.state.moved.joints.get(robot) or scheduler.cell.robots[robot].home_q
-        idle = heartbeat.activity is None and heartbeat.command in (
-            None,
-            self._latest_commands.get(robot, heartbeat.command),
-        )
-        if idle and len(heartbeat.joints) == len(believed) and math.dist(believed, heartbeat.joints) > _MOVED_RAD:
-            scheduler.set_joints(robot, heartbeat.joints)
-        # A heartbeat may be a little older than the result that ended its step.
-        concluded = robot not in scheduler.strays and heartbeat.command == self._latest_commands.get(robot)
-        stray = bool(heartbeat.activity) and heartbeat.command not in scheduler.state.running and not concluded
-        if scheduler.sessions.get(robot) != heartbeat.session:
-            log.info("%s is online", robot)
-            stray = bool(heartbeat.activity) and heartbeat.command not in scheduler.state.running
-        scheduler.set_stopped(robot, heartbeat.held)
-        scheduler.set_online(robot, heartbeat.session, stray)
+        revision = scheduler.state.revision
+        same_session = self._agents.sessions.get(robot) == heartbeat.session
+        if heartbeat.online:
+            self._heartbeats[robot] = heartbeat
+            self._deadline_wall_s[robot] = time.monotonic() + heartbeat.patience_wall_s
+            self._follow_idle_arm(heartbeat)
+            if not same_session:
+                log.info("%s is online", robot)
+            in_orphaned_step = self._is_in_orphaned_step(heartbeat, same_session)
+            scheduler.set_stopped(robot, heartbeat.held)
+            scheduler.set_online(robot, heartbeat.session, in_orphaned_step)
+        elif same_session:
+            self._lose(robot)
         return scheduler.state.revision != revision
 
     def on_reply(self, reply: Reply) -> None:
+        """Take in an agent's acceptance, progress, refusal or result."""
         scheduler = self._scheduler
-        key = (reply.id, reply.robot)
         if reply.robot not in scheduler.cell.robots:
             return
+        command_and_robot = (reply.id, reply.robot)
         if reply.result:
             scheduler.take_result(reply.id, reply.robot, reply.result)
-            self._receipts.add(key)
+            self._receipts_due.add(command_and_robot)
         elif reply.refusal is None:
-            self._accepted.add(key)
+            self._accepted.add(command_and_robot)
             if reply.progress:
                 scheduler.take_progress(reply.id, reply.robot, reply.progress)
-        elif reply.epoch == scheduler.state.epoch and key not in self._accepted:
+        elif reply.epoch == scheduler.state.epoch and command_and_robot not in self._accepted:
             running = scheduler.state.running.get(reply.id)
             # Only the agent that a command was for can know that it has not run.
             if running and running.command.sessions.get(reply.robot) == reply.session:
@@ -116,63 +111,94 @@ class Dispatcher:
                 scheduler.take_result(reply.id, reply.robot, refused)
 
     def resume(self, job: str | None) -> None:
-        scheduler = self._scheduler
-        steps = [each for each in scheduler.state.running.values() if job in (None, each.command.job)]
-        groups = [running.awaited for running in steps if not running.doubted]
-        working = {robot for running in scheduler.state.running.values() for robot in running.awaited}
-        groups += [[robot] for robot in scheduler.held if robot not in working and job is None]
-        self._resuming = [each for each in self._resuming if all(set(each.holds).isdisjoint(g) for g in groups)]
-        for group in groups:
-            beats = {robot: self._heartbeats.get(robot) for robot in group}
-            holds = {robot: beat.hold if beat and beat.held else None for robot, beat in beats.items()}
-            if any(hold is not None for hold in holds.values()):
-                self._resuming.append(_Resuming(holds, time.time_ns() // 1000, time.monotonic() + DEAD_AFTER_WALL_S))
-        self._release()
+        """End the controlled stops of the arms that work on this job, or with None, of all arms."""
+        steps = self._scheduler.state.running.values()
+        groups = [running.awaited for running in steps if job in (None, running.command.job) and not running.uncertain]
+        if job is None:
+            working = {robot for running in steps for robot in running.awaited}
+            groups += [[robot] for robot in self._agents.stopped if robot not in working]
+        self._resumes.add(groups)
+        self._send_releases()
 
     def forget_resumes(self) -> None:
-        self._resuming.clear()
-
-    def _release(self) -> None:
-        """The arms of a step go on only once all are at rest."""
-        self._resuming = [each for each in self._resuming if time.monotonic() < each.until_wall_s]
-        for holds, round_, _ in self._resuming:
-            held = {robot: beat for robot in holds if (beat := self._heartbeats.get(robot)) and beat.held}
-            holds |= {robot: beat.hold for robot, beat in held.items() if holds[robot] is None}
-            for robot, beat in held.items() if None not in holds.values() else ():
-                if beat.hold == holds[robot]:
-                    order = Release(session=beat.session, hold=beat.hold, round=round_)
-                    self._link.send(self._topics.robot(robot, "command"), order)
+        """Stop sending earlier resumes, so that none of them can undo a new stop."""
+        self._resumes.clear()
 
     def send(self) -> None:
-        """Send whatever the scheduler has decided, all of which is in the journal by now."""
-        scheduler = self._scheduler
-        state = self._scheduler.state
+        """Send whatever the scheduler has decided, all of which is in the journal by then."""
+        commands = self._unaccepted_commands()
+        due = commands | self._aborts()
         now_wall_s = time.monotonic()
-        open_commands = {(command, robot) for command, running in state.running.items() for robot in running.awaited}
-        self._accepted &= open_commands
-        due = {("command", *key) for key in open_commands - self._accepted if not state.running[key[0]].doubted}
-        unaccepted = {robot for _, _, robot in due}
-        due |= {("abort", *key) for key in scheduler.to_abort()}
-        due |= {
-            ("abort", str(self._heartbeats[robot].command), robot)
-            for robot in scheduler.strays & self._heartbeats.keys()
-            # A step of another journal's may be that of an orchestrator which is only slow.
-            if str(self._heartbeats[robot].command).startswith(state.journal)
-        }
-        self._sent_wall_s = {key: sent_s for key, sent_s in self._sent_wall_s.items() if key in due}
-        for key in sorted(due, reverse=True):  # Commands before their aborts.
-            kind, command_id, robot = key
-            if now_wall_s - self._sent_wall_s.get(key, -math.inf) < RESEND_WALL_S:
-                continue
-            self._sent_wall_s[key], topic = now_wall_s, self._topics.robot(robot, "command")
-            if kind == "abort":
-                self._link.send(topic, Abort(id=command_id))
-            else:
-                self._latest_commands[robot] = command_id
-                self._link.send(topic, state.running[command_id].command.model_copy(update={"epoch": state.epoch}))
-        # A simulated agent holds the world still until its receipt. Sending that only once the next steps
-        # are under way keeps the time that messages take out of cell time.
-        if unaccepted.isdisjoint(scheduler.sessions):
-            while self._receipts:
-                command_id, robot = self._receipts.pop()
-                self._link.send(self._topics.robot(robot, "command"), Receipt(id=command_id))
+        self._sent_wall_s = {delivery: sent_s for delivery, sent_s in self._sent_wall_s.items() if delivery in due}
+        for delivery in sorted(due, reverse=True):  # That puts commands before their aborts.
+            if now_wall_s - self._sent_wall_s.get(delivery, -math.inf) >= RESEND_WALL_S:
+                self._sent_wall_s[delivery] = now_wall_s
+                self._deliver(delivery)
+        # A simulated agent pauses the world until it has its receipt. Sending that only once the next steps are under
+        # way keeps the time that messages take out of cell time.
+        if not any(delivery.robot in self._agents.sessions for delivery in commands):
+            while self._receipts_due:
+                command, robot = self._receipts_due.pop()
+                self._send_to(robot, Receipt(id=command))
+
+    def _lose(self, robot: str) -> None:
+        self._heartbeats.pop(robot, None)
+        self._scheduler.set_online(robot, None)
+        self._deadline_wall_s.pop(robot, None)
+
+    def _follow_idle_arm(self, heartbeat: Heartbeat) -> None:
+        """Believe an idle arm about where it is. A heartbeat from before its latest command is too old for that."""
+        scheduler = self._scheduler
+        robot = heartbeat.robot
+        latest_command = self._latest_commands.get(robot, heartbeat.command)
+        if heartbeat.activity is not None or heartbeat.command not in (None, latest_command):
+            return
+        believed = scheduler.state.moved.joints.get(robot) or scheduler.cell.robots[robot].home_q
+        if len(heartbeat.joints) == len(believed) and math.dist(believed, heartbeat.joints) > _MOVED_RAD:
+            scheduler.set_joints(robot, heartbeat.joints)
+
+    def _is_in_orphaned_step(self, heartbeat: Heartbeat, same_session: bool) -> bool:
+        """Whether an agent is busy with a command that the scheduler is not waiting for."""
+        robot = heartbeat.robot
+        if not heartbeat.activity or heartbeat.command in self._scheduler.state.running:
+            return False
+        # A heartbeat may be a little older than the result that ended its step.
+        just_concluded = (
+            same_session
+            and robot not in self._agents.in_orphaned_step
+            and heartbeat.command == self._latest_commands.get(robot)
+        )
+        return not just_concluded
+
+    def _unaccepted_commands(self) -> set[_Delivery]:
+        steps = self._scheduler.state.running
+        awaited = {(command, robot) for command, running in steps.items() for robot in running.awaited}
+        self._accepted &= awaited
+        unaccepted = awaited - self._accepted
+        return {_Delivery("command", command, robot) for command, robot in unaccepted if not steps[command].uncertain}
+
+    def _aborts(self) -> set[_Delivery]:
+        aborts = {_Delivery("abort", command, robot) for command, robot in self._scheduler.to_abort()}
+        for robot in self._agents.in_orphaned_step & self._heartbeats.keys():
+            command = self._heartbeats[robot].command
+            # A command from another journal is left alone. It may be that of an orchestrator which is only slow.
+            if command and is_command_of(self._scheduler.state.journal, command):
+                aborts.add(_Delivery("abort", command, robot))
+        return aborts
+
+    def _deliver(self, delivery: _Delivery) -> None:
+        if delivery.kind == "abort":
+            self._send_to(delivery.robot, Abort(id=delivery.command))
+            return
+        state = self._scheduler.state
+        self._latest_commands[delivery.robot] = delivery.command
+        # The command may be from before a restart, and agents refuse an old epoch.
+        command = state.running[delivery.command].command
+        self._send_to(delivery.robot, command.model_copy(update={"epoch": state.epoch}))
+
+    def _send_releases(self) -> None:
+        for robot, release in self._resumes.due_releases():
+            self._send_to(robot, release)
+
+    def _send_to(self, robot: str, order: Order) -> None:
+        self._link.send(self._topics.robot(robot, "command"), order)

@@ -1,64 +1,58 @@
-"""Reads off the live net what `turns` must know: who is waiting, for what, and what may safely be granted."""
+"""Reads off the live net what a dispatch policy must know."""
 
-from collections.abc import Callable, Collection
-
-from orchestrator.model.compiler import Attempt, JobNet, robot_place
-from orchestrator.nets.net import Transition
-from orchestrator.scheduling.live_net import LiveNet
-from orchestrator.scheduling.policy import Contender, safe
-from orchestrator.storage.state import CELL_PAUSED, State, paused_place
+from orchestrator.model.job_net import DisplacedArms
+from orchestrator.model.keys import CellTransition, Place
+from orchestrator.scheduling.agents import AgentRoster
+from orchestrator.scheduling.live_net import LiveNet, WaitingStep
+from orchestrator.scheduling.policy import Contender, Situation
 
 
-def contenders(live: LiveNet, can_start: Callable[[str], bool]) -> list[Contender]:
-    state = live.state
-    found = []
-    for place, net, ways in live.waiting() if CELL_PAUSED not in state.marking else ():
-        starts = net.attempts
-        ways = [way for way in ways if way.name not in starts or all(map(can_start, starts[way.name].robots))]
-        if state.astray:
-            ways = [_widened(state, net.job, way, starts[way.name]) if way.name in starts else way for way in ways]
-        if ways and paused_place(net.job) not in state.marking:
-            found.append(Contender(place, net, (-net.plan.footprint.priority, state.jobs[net.job].number), ways))
-    return found
-
-
-def coming_back(live: LiveNet, held_robots: Collection[str]) -> set[str]:
-    """Return the places that running steps will fill again with nobody's help."""
-    return {
-        place
-        for running in live.state.running.values()
-        if not running.doubted and running.command.sessions.keys().isdisjoint(held_robots)
-        for place in live.attempt(running).endings["done"].gives
-    }
-
-
-def holders(state: State) -> set[str]:
-    return {job for job, each in state.jobs.items() if each.holds and paused_place(job) not in state.marking}
-
-
-def is_safe(live: LiveNet, net: JobNet, transition: Transition) -> bool:
-    if not (wanted := net.takes.get(transition.name)):
-        return True
-    holds = {job: each.holds for job, each in live.state.jobs.items() if each.holds}
-    holds[net.job] = (*holds.get(net.job, ()), *wanted)
-    return safe(holds, lambda job: live.jobs[job].plan.resources)
-
-
-def zones_of(state: State, attempt: Attempt) -> tuple[str, ...]:
-    """An arm whose job was cut short may be anywhere in the zones of its last step, so its next has those too."""
-    astray = (zone for robot in attempt.robots for zone in state.astray.get(robot, ()))
-    return tuple(
-        sorted({*attempt.option.assignment.step.zones, *(z for z in astray if f"zone.{z}" in state.resources)})
+def situation_of(net: LiveNet, agents: AgentRoster) -> Situation:
+    state = net.state
+    return Situation(
+        contenders=_contenders(net, agents),
+        marking=state.marking,
+        returning=_returning(net, agents),
+        jobs_with_reservations={
+            job for job, live in state.jobs.items() if live.reservations and not state.is_paused(job)
+        },
+        is_safe=net.is_safe,
     )
 
 
-def _widened(state: State, job: str, start: Transition, attempt: Attempt) -> Transition:
-    """The robot keeps such further zones as a failed one does: until it is next free."""
-    takes = dict(start.takes)
-    gives = dict(start.gives)
-    has = {*attempt.option.uses, *state.jobs[job].holds}
-    for zone in (f"zone.{name}" for name in zones_of(state, attempt)):
-        if zone not in has and (kept := robot_place(attempt.robots[0], f"keeps.{zone}")) not in state.marking:
-            takes[zone] = 1
-            gives[kept] = 1
-    return Transition(start.name, takes, gives)
+def _contenders(net: LiveNet, agents: AgentRoster) -> list[Contender]:
+    state = net.state
+    if state.is_paused():
+        return []
+    displaced = net.displaced_arms()
+    contenders = []
+    for waiting in net.waiting_steps():
+        job_net = waiting.job_net
+        transitions = _offered(waiting, net, agents, displaced)
+        if transitions and not state.is_paused(job_net.job):
+            priority = job_net.plan.footprint.priority
+            contenders.append(Contender(waiting.place, job_net, priority, state.jobs[job_net.job].number, transitions))
+    return contenders
+
+
+def _offered(waiting: WaitingStep, net: LiveNet, agents: AgentRoster, displaced: DisplacedArms) -> list[CellTransition]:
+    """Return the transitions of a waiting step, less those that would start an agent which is not ready."""
+    offered = []
+    for transition in waiting.transitions:
+        attempt = waiting.job_net.attempts.get(transition.name)
+        if attempt and not all(map(agents.can_start, attempt.robots)):
+            continue
+        if attempt and displaced:
+            reserved = net.state.jobs[waiting.job_net.job].reservations
+            transition = attempt.start_with_exit_zones(transition, displaced, reserved, net.state.marking)
+        offered.append(transition)
+    return offered
+
+
+def _returning(net: LiveNet, agents: AgentRoster) -> set[Place]:
+    """Return the places that running steps will fill. An uncertain or a stopped step needs a person, so is left out."""
+    places: set[Place] = set()
+    for running in net.state.running.values():
+        if not running.uncertain and agents.stopped.keys().isdisjoint(running.command.sessions):
+            places.update(net.attempt(running).endings["done"].gives)
+    return places

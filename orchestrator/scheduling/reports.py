@@ -1,135 +1,132 @@
-"""Tells users how robots, steps and jobs stand, and what each job is waiting for."""
+"""Tells users how robots and jobs stand, and what each job is waiting for. It changes nothing."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from orchestrator.model.job_net import JobNet
+from orchestrator.model.keys import CellTransition, FailedAttempt, KeptZone, Place, RobotPlace, resource_at
+from orchestrator.model.names import marking_text, step_text, user_name
+from orchestrator.scheduling.agents import AgentRoster
+from orchestrator.scheduling.live_net import LiveNet
+from orchestrator.scheduling.queue import Queue
+from tasks.protocol.messages import ENDED, ROBOT_STATES, JobReport, JobSummary, RobotState, Status
 
-from orchestrator.model.compiler import Attempt, JobNet, robot_place
-from orchestrator.model.plan import OPEN_SPACE
-from orchestrator.nets.net import Transition
-from orchestrator.scheduling.contenders import is_safe
-from orchestrator.storage.state import CELL_PAUSED, Running, paused_place
-from tasks.core.errors import FAILURES
-from tasks.protocol.messages import ROBOT_STATES, JobReport, RobotState, Status, StepReport
-
-if TYPE_CHECKING:
-    from orchestrator.scheduling.scheduler import Scheduler
-
-_LISTED_JOBS = 10
+_LISTED_JOBS = 10  # In a status, of each of the ended, the running and the queued.
 
 
-def resource_name(place: str) -> str:
-    """Return the user's own name for what a place holds, be it the cell's place or a job's."""
-    resource = place.rpartition(".has.")[2]
-    return "the space outside the zones" if resource == OPEN_SPACE else resource.split(".")[1]
+class Reporter:
+    """Builds the messages in which the orchestrator publishes its state."""
 
+    def __init__(self, net: LiveNet, queue: Queue, agents: AgentRoster) -> None:
+        self._net = net
+        self._state = net.state
+        self._queue = queue
+        self._agents = agents
 
-def step_report(running: Running, attempt: Attempt) -> StepReport:
-    step = attempt.option.assignment.step
-    results = running.results
-    failed = {robot: result for robot, result in results.items() if result.outcome != "done"}
-    outcomes = {result.outcome for result in failed.values()}
-    failure = next((kind for kind in FAILURES[::-1] if kind in outcomes), None)
-    reasons = {result.reason: robot for robot, result in failed.items() if result.reason}
-    timed = [result for result in results.values() if result.ended_s > 0]
-    started_s = min((result.started_s for result in timed), default=0.0)
-    ended: Literal["failed", "cancelled", "done"] = "failed" if failure else "cancelled" if failed else "done"
-    return StepReport(
-        serial=running.command.serial,
-        step=attempt.node.number,
-        skill=step.keyword,
-        summary=step.summary,
-        robots=step.robots,
-        outcome="uncertain" if running.doubted else "running" if running.awaited else ended,
-        failure=failure,
-        reason=" / ".join(f"{robot}: {why}" if len(reasons) > 1 else why for why, robot in reasons.items()) or None,
-        measured={robot: result.measured for robot, result in results.items() if result.measured},
-        started_s=started_s,
-        duration_s=max((result.ended_s for result in timed), default=0.0) - started_s,
-        held_s=max((result.held_s for result in timed), default=0.0),
-        peak_force_n=max((result.peak_force_n for result in results.values()), default=0.0),
-    )
+    def robot_state(self, robot: str) -> RobotState:
+        """Return a robot's state, with the step in which it failed, or else the one that it is running."""
+        job = step = reason = None
+        if failure := self._state.failures.get(robot):
+            job = failure.job
+            step = step_text(failure.step)
+            reason = failure.reason
+        else:
+            for running in self._state.running.values():
+                if robot in running.command.sessions:
+                    job = running.command.job
+                    step = running.command.number
+        return RobotState(
+            robot=robot,
+            state=next(state for state in ROBOT_STATES if RobotPlace(robot, state) in self._state.marking),
+            online=robot in self._agents.sessions,
+            held=self._agents.stopped.get(robot),
+            job=job,
+            step=step,
+            reason=reason,
+        )
 
+    def job_report(self, job: str, last_steps: int) -> JobReport | None:
+        """Return the journal's report of a job, brought up to date. Return None if there is no such job."""
+        report = self._net.journal.report(job, last_steps)
+        if report is None:
+            return None
+        news: dict[str, object] = {"revision": self._state.revision, "waiting_for": self._waiting_for(report)}
+        if live := self._state.jobs.get(job):
+            news["cell_time_s"] = live.cell_time_s
+            news["left_out"] = tuple(map(step_text, live.left_out))
+        return report.model_copy(update=news)
 
-def robot_state(scheduler: "Scheduler", robot: str) -> RobotState:
-    state = scheduler.state
-    about: dict[str, Any] = {}
-    for running in state.running.values():
-        if robot in running.command.sessions:
-            about = {"job": running.command.job, "step": scheduler.net.attempt(running).node.number}
-    if failure := state.failures.get(robot):
-        about = failure.model_dump(exclude={"start"})
-    name = next(each for each in ROBOT_STATES if robot_place(robot, each) in state.marking)
-    return RobotState(
-        robot=robot, state=name, online=robot in scheduler.sessions, held=scheduler.held.get(robot), **about
-    )
+    def status(self) -> Status:
+        state = self._state
+        jobs = self._net.journal.summaries(_LISTED_JOBS)
+        return Status(
+            cell=self._net.cell.name,
+            epoch=state.epoch,
+            paused=state.is_paused(),
+            queued=len(self._queue) - len(state.jobs),
+            robots={robot: self.robot_state(robot) for robot in self._net.cell.robots},
+            jobs=tuple(job.model_copy(update={"waiting_for": self._waiting_for(job)}) for job in jobs),
+            marking=marking_text(state.marking),
+        )
 
-
-def job_report(scheduler: "Scheduler", job: str, last_steps: int) -> JobReport | None:
-    if (report := scheduler.journal.report(job, last_steps)) is None:
+    def _waiting_for(self, summary: JobSummary) -> str | None:
+        """Say what keeps a job from going on, if that is anything but its own running steps."""
+        state = self._state
+        job = summary.job
+        if summary.outcome in ENDED:
+            return None
+        for robot, failure in state.failures.items():
+            if failure.job == job and self._has_undecided_step(job):
+                return f"a person to look at {robot}, and run `cellwright reset --as done`, `retry` or `abandon`"
+        running_steps = [running for running in state.running.values() if running.command.job == job]
+        if running_steps:
+            return self._unavailable([robot for running in running_steps for robot in running.awaited])
+        if state.is_paused() or state.is_paused(job):
+            return "`cellwright resume`"
+        if summary.outcome == "queued":
+            ahead = self._queue.ahead_of(job)
+            return f"job {ahead}, which moves what it needs" if ahead else "its turn"
+        for waiting in self._net.waiting_steps():
+            if waiting.job_net.job == job:
+                return self._obstacle(waiting.job_net, waiting.transitions[0])
         return None
-    news: dict[str, object] = {"revision": scheduler.state.revision}
-    if live := scheduler.state.jobs.get(job):
-        news |= {"cell_time_s": live.cell_time_s, "left_out": live.left_out}
-    return report.model_copy(update=news | {"waiting_for": _waiting_for(scheduler, job, report.outcome)})
 
+    def _has_undecided_step(self, job: str) -> bool:
+        failed = (place for place in self._state.marking if isinstance(place, FailedAttempt))
+        return any(place.undecided and place.site.job == job for place in failed)
 
-def status(scheduler: "Scheduler") -> Status:
-    state = scheduler.state
-    return Status(
-        cell=scheduler.cell.name,
-        epoch=state.epoch,
-        paused=CELL_PAUSED in state.marking,
-        queued=len(scheduler.queue) - len(state.jobs),
-        robots={robot: robot_state(scheduler, robot) for robot in scheduler.cell.robots},
-        jobs=tuple(
-            job.model_copy(update={"waiting_for": _waiting_for(scheduler, job.job, job.outcome)})
-            for job in scheduler.journal.summaries(_LISTED_JOBS)
-        ),
-        marking=dict(state.marking),
-    )
-
-
-def _waiting_for(scheduler: "Scheduler", job: str, outcome: str) -> str | None:
-    """Say what keeps a job from going on, if that is anything but its own steps."""
-    state = scheduler.state
-    if outcome not in ("queued", "running"):
+    def _unavailable(self, robots: list[str]) -> str | None:
+        """Describe the first of these robots that is offline or in a controlled stop, if there is one."""
+        for robot in robots:
+            if robot not in self._agents.sessions:
+                return f"{robot}'s agent, which is offline"
+            if robot in self._agents.stopped:
+                return f"`cellwright resume`: {robot} holds, as {self._agents.stopped[robot]}"
         return None
-    running = [each for each in state.running.values() if each.command.job == job]
-    for robot, failure in state.failures.items():
-        if failure.job == job and any(place.startswith(f"{job}:") and ".undecided" in place for place in state.marking):
-            return f"a person to look at {robot}, and run `cellwright reset --as done`, `retry` or `abandon`"
-    for robot in (robot for each in running for robot in each.awaited):
-        if why := _unavailable(scheduler, robot):
-            return why
-    if running:
-        return None
-    if CELL_PAUSED in state.marking or paused_place(job) in state.marking:
-        return "`cellwright resume`"
-    if outcome == "queued":
-        ahead = scheduler.queue.ahead_of(job)
-        return f"job {ahead}, which moves what it needs" if ahead else "its turn"
-    waits = [(net, ways[0]) for _, net, ways in scheduler.net.waiting() if net.job == job]
-    return _lacking(scheduler, *waits[0]) if waits else None
 
+    def _obstacle(self, job_net: JobNet, transition: CellTransition) -> str:
+        """Say why a scheduled transition has not fired."""
+        attempt = job_net.attempts.get(transition.name)
+        if attempt and (unavailable := self._unavailable(list(attempt.robots))):
+            return unavailable
+        if lacking := transition.lacking(self._state.marking):
+            return self._describe_lacking(lacking[0], job_net.job)
+        if not self._net.is_safe(job_net, transition):
+            return "another job to finish, as the two could deadlock"
+        return "its turn"
 
-def _unavailable(scheduler: "Scheduler", robot: str) -> str | None:
-    if robot not in scheduler.sessions:
-        return f"{robot}'s agent, which is offline"
-    return f"`cellwright resume`: {robot} holds, as {scheduler.held[robot]}" if robot in scheduler.held else None
-
-
-def _lacking(scheduler: "Scheduler", net: JobNet, way: Transition) -> str:
-    state = scheduler.state
-    for robot in net.attempts[way.name].robots if way.name in net.attempts else ():
-        if why := _unavailable(scheduler, robot):
-            return why
-    for place in way.lacking(state.marking):
-        name = resource_name(place)
-        resource = place.rpartition(".has.")[2]
-        keepers = [robot for robot in state.failures if robot_place(robot, f"keeps.{resource}") in state.marking]
-        if place.startswith("signal."):
-            return f"the signal {name}"
-        if keepers or (resource.startswith("robot.") and name in state.failures):
-            return f"`cellwright reset` of {keepers[0] if keepers else name}"
-        holder = next((job for job, live in state.jobs.items() if resource in live.holds and job != net.job), None)
-        return f"{name}, which job {holder} holds" if holder else name
-    return "its turn" if is_safe(scheduler.net, net, way) else "another job to finish, as the two could deadlock"
+    def _describe_lacking(self, place: Place, job: str) -> str:
+        """Name what a job lacks, and whoever has it."""
+        state = self._state
+        name = user_name(place)
+        resource = resource_at(place)
+        if resource is None:
+            return name
+        for robot in state.failures:
+            if KeptZone(robot, resource) in state.marking:
+                return f"`cellwright reset` of {robot}"
+        if resource.kind == "robot" and resource.name in state.failures:
+            return f"`cellwright reset` of {resource.name}"
+        if isinstance(place, RobotPlace):  # The robot is merely busy.
+            return name
+        for other_job, live in state.jobs.items():
+            if other_job != job and resource in live.reservations:
+                return f"{name}, which job {other_job} holds"
+        return name

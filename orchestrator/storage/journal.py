@@ -1,23 +1,20 @@
 """The orchestrator's memory, in SQLite: jobs, every firing, and the state that they have led to."""
 
 import contextlib
-import fcntl
 import json
-import sqlite3
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
+from orchestrator.model import names
+from orchestrator.model.keys import CellTransition
 from orchestrator.model.plan import Footprint, Plan
 from orchestrator.nets.net import Marking, Transition
-from orchestrator.storage.state import LiveJob, Running, State
-from tasks.core.errors import CellError
+from orchestrator.storage.database import Database
+from orchestrator.storage.state import LiveJob, RunningStep, State
 from tasks.protocol.messages import JobReport, JobSummary, StepReport
 
-FILE_NAME = "journal.sqlite"
 # Script i takes a journal from format i to format i + 1. Those that are released never change.
 MIGRATIONS = [
     """
@@ -39,89 +36,41 @@ MIGRATIONS = [
     );
     """
 ]
-_PRUNED_AT_ONCE = 2000
-
-
-class JournalError(CellError):
-    """The journal cannot be read or written. What it holds is left as it was."""
+_FIRINGS_PRUNED_AT_ONCE = 2000
+_JOBS_PRUNED_AT_ONCE = 100
 
 
 class Journal:
-    """With no folder, it is kept in memory. One that is `read_only` may be opened beside a running orchestrator."""
+    """The jobs, steps, firings and state of one cell. Methods that write must be called inside `transaction`.
+
+    With no folder, it is kept in memory. One that is `read_only` may be opened beside a running orchestrator.
+    """
 
     def __init__(self, folder: Path | None, read_only: bool = False) -> None:
-        self._where = folder / FILE_NAME if folder else Path(":memory:")
-        self._closing = contextlib.ExitStack()
-        try:
-            with self._explained():
-                self._open(folder, read_only)
-        except CellError:
-            self.close()
-            raise
-
-    def _open(self, folder: Path | None, read_only: bool) -> None:
-        if folder and not read_only:
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                lock = self._closing.enter_context((folder / "journal.lock").open("a"))
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise CellError(f"another orchestrator is using {folder}; stop it first") from None
-        address = f"{self._where.resolve().as_uri()}?mode=ro" if read_only else self._where
-        self._db = self._closing.enter_context(contextlib.closing(sqlite3.connect(address, uri=read_only)))
-        version = self._db.execute("PRAGMA user_version").fetchone()[0]
-        latest = len(MIGRATIONS)
-        if version > latest:
-            raise JournalError(f"{self._where} is of format {version}, from a newer release; upgrade to open it")
-        if version == 0 and self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            raise JournalError(f"{self._where} is some other program's database; give another --state")
-        if read_only:
-            if version < latest:
-                raise JournalError(f"{self._where} is of format {version}; start an orchestrator on it to upgrade it")
-            self._db.execute("BEGIN")  # All reads then see one state, whatever is pruned meanwhile.
-            return
-        if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise sqlite3.DatabaseError(f"malformed: {verdict.splitlines()[-1]}")
-        if folder and 0 < version < latest:
-            with contextlib.closing(sqlite3.connect(f"{self._where}.format{version}")) as copy:
-                self._db.backup(copy)
-        self._db.execute("PRAGMA journal_mode = WAL")
-        self._db.execute("PRAGMA synchronous = FULL")
-        if version < latest:
-            self._db.executescript(f"BEGIN; {';'.join(MIGRATIONS[version:])}; PRAGMA user_version = {latest}; COMMIT;")
+        self._database = Database(folder, read_only, MIGRATIONS)
+        self._db = self._database.connection
 
     def close(self) -> None:
-        self._closing.close()
-
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.Error, OSError, ValidationError) as error:
-            cause = "a record in it is malformed" if isinstance(error, ValidationError) else str(error)
-            remedy = "check the disk and --state"
-            if "full" in cause or "No space" in cause:
-                remedy = "free some space on its disk"
-            elif "malformed" in cause or "not a database" in cause:
-                remedy = "it is damaged, so restore a copy of it, or give another --state"
-            raise JournalError(f"cannot use the journal {self._where} ({cause}); {remedy}") from None
+        self._database.close()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
         """All that is written inside is on disk when this ends, or none of it is."""
-        with self._explained(), self._db:
+        with self._database.explaining_errors(), self._db:
             yield
 
     def load(self) -> State | None:
-        with self._explained():
+        """Return the state that was last saved, or None if the journal is new."""
+        with self._database.explaining_errors():
             if (row := self._db.execute("SELECT body FROM state").fetchone()) is None:
                 return None
             state = State.model_validate_json(row[0])
             rows = self._db.execute("SELECT id, body FROM running")
-            state.running = {command: Running.model_validate_json(body) for command, body in rows}
+            state.running = {command: RunningStep.model_validate_json(body) for command, body in rows}
         return state
 
     def save(self, state: State, changed_commands: set[str]) -> None:
+        """Write the state. Of its running steps, only those with these command ids are written or removed."""
         self._db.execute("REPLACE INTO state VALUES (1, ?)", (state.model_dump_json(),))
         for command in changed_commands:
             if running := state.running.get(command):
@@ -130,42 +79,50 @@ class Journal:
                 self._db.execute("DELETE FROM running WHERE id = ?", (command,))
 
     def knows(self, request: str) -> bool:
-        with self._explained():
-            found = self._db.execute("SELECT 1 FROM requests WHERE id = ?", (request,)).fetchone()
-        return bool(found or self.job_for(request))
+        """Whether a request with this id has been carried out."""
+        with self._database.explaining_errors():
+            row = self._db.execute("SELECT 1 FROM requests WHERE id = ?", (request,)).fetchone()
+        return bool(row or self.job_for(request))
 
-    def first_time(self, request: str) -> bool:
+    def note_request(self, request: str) -> bool:
+        """Remember a request's id, and return whether it is new."""
         return bool(self._db.execute("INSERT OR IGNORE INTO requests VALUES (?, ?)", (request, time.time())).rowcount)
 
-    def record_firing(self, transition: Transition) -> None:
-        row = (time.time(), transition.name, json.dumps(transition.takes), json.dumps(transition.gives))
+    def record_firing(self, transition: CellTransition) -> None:
+        name, takes, gives = transition.map_places(names.place_text)
+        row = (time.time(), name, json.dumps(takes), json.dumps(gives))
         self._db.execute("INSERT INTO firings VALUES (NULL, ?, ?, ?, ?)", row)
 
-    def firings(self) -> list[Transition]:
-        """Fired in turn on an empty net, these give the present marking."""
+    def firings(self) -> list[CellTransition]:
+        """Return every firing. Fired in turn from an empty marking, they give the present one."""
         rows = self._db.execute("SELECT transition, takes, gives FROM firings ORDER BY number")
-        return [Transition(name, json.loads(takes), json.loads(gives)) for name, takes, gives in rows]
+        stored = [Transition(name, json.loads(takes), json.loads(gives)) for name, takes, gives in rows]
+        return [firing.map_places(names.parse_place) for firing in stored]
 
     def add_job(self, request: str, plan: Plan) -> tuple[str, int]:
+        """Store a job as queued, and return its id and its number."""
         row = (plan.name, request, plan.footprint.model_dump_json(), plan.model_dump_json(exclude_defaults=True))
         query = "INSERT INTO jobs (name, request, footprint, plan) VALUES (?, ?, ?, ?)"
         number = self._db.execute(query, row).lastrowid or 0
-        self._db.execute("UPDATE jobs SET id = ? WHERE number = ?", (f"{plan.name}-{number}", number))
-        return f"{plan.name}-{number}", number
+        job = names.job_id(plan.name, number)
+        self._db.execute("UPDATE jobs SET id = ? WHERE number = ?", (job, number))
+        return job, number
 
     def job_for(self, request: str) -> str | None:
-        with self._explained():
+        """Return the job that this request submitted, if there is one."""
+        with self._database.explaining_errors():
             row = self._db.execute("SELECT id FROM jobs WHERE request = ?", (request,)).fetchone()
         return str(row[0]) if row else None
 
     def unfinished(self) -> Iterator[tuple[str, int, Footprint]]:
+        """Yield the id, number and footprint of each queued or running job, the oldest first."""
         query = "SELECT id, number, footprint FROM jobs WHERE outcome IN ('queued', 'running') ORDER BY number"
-        with self._explained():
+        with self._database.explaining_errors():
             for job, number, footprint in self._db.execute(query).fetchall():
                 yield job, number, Footprint.model_validate_json(footprint)
 
     def plan(self, job: str) -> Plan:
-        with self._explained():
+        with self._database.explaining_errors():
             (body,) = self._db.execute("SELECT plan FROM jobs WHERE id = ?", (job,)).fetchone()
             return Plan.model_validate_json(body)
 
@@ -174,67 +131,78 @@ class Journal:
 
     def end_job(self, job: str, outcome: str, live: LiveJob) -> None:
         query = "UPDATE jobs SET outcome = ?, ended_unix_s = ?, cell_time_s = ?, left_out = ? WHERE id = ?"
-        self._db.execute(query, (outcome, time.time(), live.cell_time_s, json.dumps(live.left_out), job))
+        left_out = json.dumps([names.step_text(number) for number in live.left_out])
+        self._db.execute(query, (outcome, time.time(), live.cell_time_s, left_out, job))
 
     def record_step(self, job: str, report: StepReport) -> None:
+        """Store how an attempt stands, in place of any earlier report of the same attempt."""
         self._db.execute("REPLACE INTO steps VALUES (?, ?, ?)", (report.serial, job, report.model_dump_json()))
 
     def report(self, job: str, last_steps: int) -> JobReport | None:
-        with self._explained():
+        """Return what is stored of a job, with its latest attempts. Return None if there is no such job."""
+        with self._database.explaining_errors():
             query = "SELECT outcome, started_unix_s, ended_unix_s, cell_time_s, left_out FROM jobs WHERE id = ?"
             if (row := self._db.execute(query, (job,)).fetchone()) is None:
                 return None
             outcome, started_unix_s, ended_unix_s, cell_time_s, left_out = row
             query = "SELECT report FROM steps WHERE job = ? ORDER BY serial DESC LIMIT ?"
             steps = [StepReport.model_validate_json(body) for (body,) in self._db.execute(query, (job, last_steps))]
+        wall_time_s = 0.0
+        if started_unix_s:
+            wall_time_s = (ended_unix_s or time.time()) - started_unix_s
         return JobReport(
             job=job,
             outcome=outcome,
             cell_time_s=cell_time_s,
-            wall_time_s=(ended_unix_s or time.time()) - started_unix_s if started_unix_s else 0.0,
+            wall_time_s=wall_time_s,
             steps=tuple(steps[::-1]),
             left_out=json.loads(left_out),
         )
 
-    def tries(self, name: str, most: int) -> list[tuple[str, StepReport]]:
-        """Return the latest tries at the steps of the jobs of this name, each with its job."""
+    def attempts(self, name: str, most: int) -> list[tuple[str, StepReport]]:
+        """Return the latest attempts at the steps of the jobs of this name, each with its job."""
         query = "SELECT job, report FROM steps JOIN jobs ON jobs.id = job WHERE name = ? ORDER BY serial DESC LIMIT ?"
-        with self._explained():
+        with self._database.explaining_errors():
             return [(job, StepReport.model_validate_json(body)) for job, body in self._db.execute(query, (name, most))]
 
-    def summaries(self, each: int) -> list[JobSummary]:
-        """Return up to `each` of the jobs that ended last, and of the oldest running and queued ones."""
+    def summaries(self, most: int) -> list[JobSummary]:
+        """Return up to `most` each of the jobs that ended last, the oldest running ones and the oldest queued ones."""
         rows: list[Any] = []
-        with self._explained():
+        with self._database.explaining_errors():
             for which in (
                 "ended_unix_s > 0 ORDER BY ended_unix_s DESC",
                 "outcome = 'running' ORDER BY number",
                 "outcome = 'queued' ORDER BY number",
             ):
-                rows += self._db.execute(f"SELECT number, id, outcome FROM jobs WHERE {which} LIMIT ?", (each,))
+                rows += self._db.execute(f"SELECT number, id, outcome FROM jobs WHERE {which} LIMIT ?", (most,))
         return [JobSummary(job=job, outcome=outcome) for _, job, outcome in sorted(rows)]
 
     def prune(self, before_unix_s: float) -> bool:
-        """Forget some of what was over by then, in a short transaction. Return whether there may be more.
-
-        One firing that gives the marking of that time stands for those that are gone.
-        """
+        """Forget some of what was over by that time, in one short transaction. Return whether there may be more."""
         with self.transaction():
-            query = "SELECT number, unix_s, takes, gives FROM firings ORDER BY number LIMIT ?"
-            marking: Marking = {}
-            folded = 0
-            last = (0, 0.0)
-            for number, unix_s, takes, gives in self._db.execute(query, (_PRUNED_AT_ONCE,)).fetchall():
-                if unix_s >= before_unix_s:
-                    break
-                Transition("", json.loads(takes), json.loads(gives)).fire(marking)
-                folded = folded + 1
-                last = (number, unix_s)
-            if folded > 1:
-                self._db.execute("DELETE FROM firings WHERE number <= ?", last[:1])
-                self._db.execute("INSERT INTO firings VALUES (?, ?, 'pruned', '{}', ?)", (*last, json.dumps(marking)))
-            old = "SELECT id FROM jobs WHERE ended_unix_s < ? ORDER BY ended_unix_s LIMIT 100"
-            self._db.execute(f"DELETE FROM steps WHERE job IN ({old})", (before_unix_s,))
-            jobs = self._db.execute(f"DELETE FROM jobs WHERE id IN ({old})", (before_unix_s,)).rowcount
+            firings = self._fold_firings(before_unix_s)
+            old_jobs = f"SELECT id FROM jobs WHERE ended_unix_s < ? ORDER BY ended_unix_s LIMIT {_JOBS_PRUNED_AT_ONCE}"
+            self._db.execute(f"DELETE FROM steps WHERE job IN ({old_jobs})", (before_unix_s,))
+            jobs = self._db.execute(f"DELETE FROM jobs WHERE id IN ({old_jobs})", (before_unix_s,)).rowcount
             self._db.execute("DELETE FROM requests WHERE unix_s < ?", (before_unix_s,))
-        return folded == _PRUNED_AT_ONCE or jobs == 100
+        return firings == _FIRINGS_PRUNED_AT_ONCE or jobs == _JOBS_PRUNED_AT_ONCE
+
+    def _fold_firings(self, before_unix_s: float) -> int:
+        """Replace the oldest firings with one that gives the marking which they led to. Return how many they were."""
+        query = "SELECT number, unix_s, takes, gives FROM firings ORDER BY number LIMIT ?"
+        marking: Marking[str] = {}
+        folded = 0
+        last_number = 0
+        last_unix_s = 0.0
+        for number, unix_s, takes, gives in self._db.execute(query, (_FIRINGS_PRUNED_AT_ONCE,)).fetchall():
+            if unix_s >= before_unix_s:
+                break
+            Transition("", json.loads(takes), json.loads(gives)).fire(marking)
+            folded += 1
+            last_number = number
+            last_unix_s = unix_s
+        if folded > 1:
+            self._db.execute("DELETE FROM firings WHERE number <= ?", (last_number,))
+            row = (last_number, last_unix_s, json.dumps(marking))
+            self._db.execute("INSERT INTO firings VALUES (?, ?, 'pruned', '{}', ?)", row)
+        return folded

@@ -2,12 +2,13 @@
 
 import pytest
 
-from orchestrator.analysis.proofs import prove, whole_net
+from orchestrator.analysis.proofs import prove
+from orchestrator.analysis.whole_net import whole_net
 from orchestrator.nets.pnml import read_pnml
 from orchestrator.nets.state_space import explore
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import Refusal
-from tests.fake_plans import group, plan, step
+from tests.fake_plans import group, plan, resources, step
 from tests.support import DEMO_CELL, DEMO_JOB, Bench, cli, cli_json, edited
 
 DEADLOCK = [CONFIGS / "deadlock" / name for name in ("cell.yaml", "job.yaml", "opposite.yaml")]
@@ -41,7 +42,7 @@ def test_past_the_limit_the_answer_is_not_proved():
     assert ("not proved" in said, "cannot deadlock" in said) == (True, False)
 
 
-def test_holds_are_found_without_being_written(tmp_path):
+def test_reservations_are_found_without_being_written(tmp_path):
     bench = Bench(DEADLOCK[0])
 
     def tour(robot, part, *fixtures):
@@ -49,7 +50,9 @@ def test_holds_are_found_without_being_written(tmp_path):
 
     first = tour("left", "PIN", "PRESS", "GAUGE", "left_tray")
     second = tour("right", "BUSH", "GAUGE", "PRESS", "right_tray")
-    assert set(first.steps[0].take) == {"fixture.PRESS", "fixture.left_tray", "part.PIN", "robot.left", "zone.middle"}
+    assert first.steps[0].acquire == resources(
+        ["fixture.PRESS", "fixture.left_tray", "part.PIN", "robot.left", "zone.middle"]
+    )
     assert first.footprint.alters == ()
     assert (bench.run(first, second).outcome, bench.disagreements()) == ("done", [])
 
@@ -118,9 +121,9 @@ def test_after_a_cancel_the_next_job_fetches_the_arm_from_where_it_is():
     plans = bench.plan(MIDDLE % "left", "wait: {signal: never}", HOME % "left"), bench.plan(HOME % "left")
     bench.run(*plans)
     bench.scheduler.cancel("test-1")
-    assert "zone.middle" not in bench.scheduler.state.marking
+    assert "zone.middle" not in bench.scheduler.status().marking
     bench.carry_on()
-    assert (bench.scheduler.report("test-2").outcome, bench.scheduler.state.marking["zone.middle"]) == ("done", 1)
+    assert (bench.scheduler.report("test-2").outcome, bench.scheduler.status().marking["zone.middle"]) == ("done", 1)
 
 
 def test_what_a_failure_leaves_is_not_built_on(tmp_path):
@@ -146,7 +149,7 @@ def test_a_failure_branch_runs_and_the_job_goes_on(tmp_path):
         ("1.3", None),
         ("2", None),
     ]
-    assert (report.outcome, bench.scheduler.state.marking["signal.empty"]) == ("done", 1)
+    assert (report.outcome, bench.scheduler.status().marking["signal.empty"]) == ("done", 1)
 
 
 def test_the_exported_net_is_the_one_that_is_proved(tmp_path):

@@ -1,10 +1,14 @@
+"""The journal on disk: restarts, damage, upgrades and pruning."""
+
 import sqlite3
 import time
 
 import pytest
 
+from orchestrator.model.keys import Resource
 from orchestrator.storage import journal as journal_module
-from orchestrator.storage.journal import FILE_NAME, Journal, JournalError
+from orchestrator.storage.database import FILE_NAME, JournalError
+from orchestrator.storage.journal import Journal
 from tasks.core.errors import CellError
 from tasks.world.cell_file import load_cell
 from tests.fake_plans import end, group, plan, replayed, running, started, step
@@ -120,5 +124,5 @@ def test_the_cell_file_may_lose_a_zone_only_while_nothing_needs_it(demo_cell, tm
         started(smaller, scheduler.journal)
     end(scheduler, "left")
     end(scheduler, "left")
-    assert "zone.middle" not in started(smaller, scheduler.journal).state.marking
-    assert "zone.middle" not in replayed(scheduler.journal)
+    assert "zone.middle" not in started(smaller, scheduler.journal).status().marking
+    assert Resource("middle", "zone") not in replayed(scheduler.journal)

@@ -8,7 +8,8 @@ import pytest
 from orchestrator.nets import xml_tree
 from orchestrator.nets.drawing import to_dot, to_svg
 from orchestrator.nets.net import Net, Transition
-from orchestrator.nets.pnml import read_pnml, to_pnml
+from orchestrator.nets.pnml import read_pnml
+from orchestrator.nets.pnml_writer import to_pnml
 from tasks.core.errors import InputError
 from tests.support import cli, cli_json, shared
 

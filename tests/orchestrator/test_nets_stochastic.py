@@ -7,7 +7,8 @@ from pytest import approx
 from orchestrator.nets import markov
 from orchestrator.nets.net import Net, Transition
 from orchestrator.nets.pnml import read_pnml
-from orchestrator.nets.stochastic import Deterministic, Exponential, Immediate, steady_state
+from orchestrator.nets.stochastic import steady_state
+from orchestrator.nets.timing import Deterministic, Exponential, Immediate
 from tasks.core.errors import CellError, InputError
 from tests.support import shared
 

@@ -4,7 +4,8 @@ import pytest
 
 from agents.control.kernel.controller import StopAndWait
 from orchestrator.analysis import prediction
-from orchestrator.analysis.outcomes import OutcomeSample, as_journaled
+from orchestrator.analysis.outcomes import JournaledOutcomes, OutcomeSample
+from orchestrator.model.names import step_text
 from orchestrator.storage.journal import Journal
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import ControlledStop, Refusal
@@ -30,13 +31,13 @@ def takes_10_s(node, option):
 def test_a_prediction_agrees_with_the_closed_form(exponential, demo_cell):
     """One step of 10 s that fails one try in five after 4 s, with one retry, and then two of 6 s side by side."""
 
-    def courses(node, option):
-        if node.number == "1":
+    def outcomes(node, option):
+        if step_text(node.number) == "1":
             return [OutcomeSample("done", 0.8, 10.0), OutcomeSample("MATFAIL", 0.2, 4.0)]
         return [OutcomeSample("done", 1.0, 6.0)]
 
     job = plan(step("left+right", retries=1), group("parallel", step("left", "middle"), step("right")))
-    found = prediction.predict(demo_cell, job, courses, exponential)
+    found = prediction.predict(demo_cell, job, outcomes, exponential)
     carrying_s = 1.2 * (0.8 * 10 + 0.2 * 4)
     round_s = carrying_s + 0.96 * (9.0 if exponential else 6.0)  # The longer of two exponential times is 1.5 means.
     close = {"rel": 1e-9 if exponential else 0.03}
@@ -58,9 +59,9 @@ def test_a_prediction_gives_back_the_journals_own_rates_however_the_failures_fel
         "summary": job.steps[0].options[0].assignment.step.summary,
         "robots": ("left",),
     }
-    tries = [StepReport(step=node.number, outcome="done", duration_s=10, **like) for node in job.steps] * 3
+    tries = [StepReport(step=step_text(node.number), outcome="done", duration_s=10, **like) for node in job.steps] * 3
     tries += [StepReport(step="1", outcome="failed", failure="OBJFAIL", duration_s=8, **like)] * 2
-    found = prediction.predict(demo_cell, job, as_journaled(job, tries, None)[0], exponential=True)
+    found = prediction.predict(demo_cell, job, JournaledOutcomes(job, tries, fallback=None), exponential=True)
     hours = sum(each.duration_s for each in tries) / 3600
     assert (found.jobs_per_hour, found.failures_per_hour["OBJFAIL"]) == pytest.approx((3 / hours, 2 / hours), rel=1e-3)
 

@@ -6,7 +6,8 @@ import random
 import pytest
 
 from orchestrator.analysis.proofs import deadlock_alone, prove
-from orchestrator.model import compiler
+from orchestrator.model.cell_net import initial_marking
+from orchestrator.model.keys import FailedAttempt, Resource, is_signal
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
 from tasks.protocol.messages import ENDED, Result
@@ -84,21 +85,19 @@ class Watch:
         steps = [(each.command.job, scheduler.net.attempt(each)) for each in scheduler.state.running.values()]
         for (job, a), (other, b) in itertools.combinations(steps, 2):
             shared = set(a.option.uses) & set(b.option.uses)
-            assert not {each for each in shared if job != other or each.startswith(("robot.", "zone."))}
-            assert job == other or not self.held(job, a.node.number) & {
+            assert not {each for each in shared if job != other or each.kind in ("robot", "zone")}
+            assert job == other or not self.reserved(job, a.node.number) & {
                 *b.option.uses,
-                *self.held(other, b.node.number),
+                *self.reserved(other, b.node.number),
             }
-            assert job == other or not self.held(other, b.node.number) & set(a.option.uses)
+            assert job == other or not self.reserved(other, b.node.number) & set(a.option.uses)
         for command, each in scheduler.state.running.items():
             if command not in self.seen:
                 self.seen.add(command)
                 self.check_order(each.command.job, scheduler.net.attempt(each).node.number)
 
-    def held(self, job, number):
-        return {
-            each for node in self.plans[job].walk() if f"{number}.".startswith(f"{node.number}.") for each in node.hold
-        }
+    def reserved(self, job, number):
+        return {each for node in self.plans[job].walk() if number.is_within(node.number) for each in node.reserve}
 
     def check_order(self, job, number):
         due = dict(times_due(self.plans[job].steps))
@@ -112,7 +111,7 @@ class Watch:
                 assert self.ended(earlier)
 
     def count(self, job, number):
-        number = number if number in dict(times_due(self.plans[job].steps)) else number.rpartition(".")[0]
+        number = number if number in dict(times_due(self.plans[job].steps)) else number.parent
         self.over[job][number] = self.over[job].get(number, 0) + 1
 
 
@@ -131,7 +130,10 @@ def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
         if not unfinished and not to_submit:
             break
         working = [
-            (key, robot) for key, each in scheduler.state.running.items() if not each.doubted for robot in each.awaited
+            (key, robot)
+            for key, each in scheduler.state.running.items()
+            if not each.uncertain
+            for robot in each.awaited
         ]
         event = draw.choices(["work", "submit", "cancel", "pause", "lose", "restart"], [200, 40, 1, 3, 2, 2])[0]
         if to_submit and (event == "submit" or not unfinished):
@@ -164,17 +166,17 @@ def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
         pytest.fail(f"stuck at {scheduler.state.marking}")
     scheduler.reset()
     assert replayed(journal) == scheduler.state.marking
-    left = {place: n for place, n in scheduler.state.marking.items() if not place.startswith("signal.")}
-    assert left == compiler.initial_marking(demo_cell)
+    left = {place: n for place, n in scheduler.state.marking.items() if not is_signal(place)}
+    assert left == initial_marking(demo_cell)
     for job in (job for job in watch.plans if scheduler.report(job, 0).outcome == "done"):
         assert watch.over[job] == dict(times_due(watch.plans[job].steps))
 
 
 def attend(scheduler, watch, draw, sessions):
     """Do one thing that a person would for a cell that stands still. That is never to cancel."""
-    asking = [place for place in scheduler.state.marking if place.endswith(".undecided")]
+    asking = [place for place in scheduler.state.marking if isinstance(place, FailedAttempt) and place.undecided]
     if asking:
-        robot = asking[0].split(".")[-3].split("+")[0]
+        robot = asking[0].site.robots[0]
         failure = scheduler.state.failures[robot]
         decision = draw.choice(["done", "retry", "retry", "abandon"])
         if decision == "done":
@@ -183,7 +185,7 @@ def attend(scheduler, watch, draw, sessions):
         return
     scheduler.reset()
     scheduler.resume(None)
-    if "signal.door" not in scheduler.state.marking:
+    if Resource("door", "signal") not in scheduler.state.marking:
         scheduler.signal("door")
     for robot, session in sessions.items():
         scheduler.set_online(robot, session)

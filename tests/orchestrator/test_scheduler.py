@@ -2,8 +2,8 @@
 
 import pytest
 
-from orchestrator.model import compiler
-from orchestrator.scheduling.policy import PATIENCE
+from orchestrator.model.cell_net import initial_marking
+from orchestrator.scheduling.first_come import PATIENCE
 from tasks.core.errors import InputError, Refusal
 from tasks.protocol.messages import Result
 from tests.fake_plans import end, group, plan, running, started, step
@@ -29,7 +29,7 @@ def test_parallel_steps_overlap_only_where_their_zones_allow(scheduler, demo_cel
         (robot,) = running(scheduler)
         end(scheduler, robot)
     assert scheduler.report("j-1").outcome == "done"
-    assert scheduler.state.marking == compiler.initial_marking(demo_cell)
+    assert scheduler.state.marking == initial_marking(demo_cell)
 
 
 def test_retries_are_bounded_and_a_failed_robot_keeps_its_zone_until_reset(scheduler):
@@ -52,9 +52,9 @@ def test_a_zone_that_the_job_held_is_kept_too(scheduler, demo_cell):
     scheduler.submit("a", plan(group("sequence", inner, step("left"), hold=("zone.middle",))))
     end(scheduler, "left", "FAULT")
     assert scheduler.report("j-1").outcome == "failed"
-    assert "zone.middle" not in scheduler.state.marking
+    assert "zone.middle" not in scheduler.status().marking
     scheduler.reset(job="j-1")
-    assert scheduler.state.marking == compiler.initial_marking(demo_cell)
+    assert scheduler.state.marking == initial_marking(demo_cell)
 
 
 def test_a_missed_part_is_rescheduled_and_may_go_to_another_robot(scheduler):
@@ -113,7 +113,7 @@ def test_a_person_settles_a_step(cause, decision, steps, outcome, scheduler, dem
     while running(scheduler):
         end(scheduler, "left")
     assert ([each.step for each in scheduler.report("j-1").steps], scheduler.report("j-1").outcome) == (steps, outcome)
-    assert scheduler.state.marking == compiler.initial_marking(demo_cell)
+    assert scheduler.state.marking == initial_marking(demo_cell)
 
 
 def test_doubt_ends_if_the_same_agent_is_heard_again(scheduler):
@@ -158,7 +158,7 @@ def test_jobs_go_by_priority_and_then_by_age(scheduler):
 @pytest.mark.parametrize("within_one_job", [False, True])
 def test_a_carry_gets_its_turn_among_endless_one_arm_work(within_one_job, holding, scheduler):
     def endless(robot):
-        pair = group("sequence", step(robot), step(robot), hold=(f"robot.{robot}",) * holding)
+        pair = group("sequence", step(robot), step(robot), hold=[f"robot.{robot}"] if holding else [])
         return group("repeat", pair, times=1_000_000)
 
     if within_one_job:
@@ -194,7 +194,7 @@ def test_a_cancel_is_over_only_when_the_arms_have_reported(scheduler, demo_cell)
     assert scheduler.report("j-1").outcome == "running"
     end(scheduler, "right", "CANCELLED")
     assert scheduler.report("j-1").outcome == "cancelled"
-    assert scheduler.state.marking == compiler.initial_marking(demo_cell)
+    assert scheduler.state.marking == initial_marking(demo_cell)
     with pytest.raises(Refusal, match="cancelled already"):
         scheduler.cancel("j-1")
     with pytest.raises(InputError, match="no job 'j-9'"):
