@@ -1,3 +1,5 @@
+"""The check of a job against its cell: robots and zones, and what cannot be done."""
+
 import contextlib
 
 import pytest

@@ -9,7 +9,7 @@ from orchestrator.nets.state_space import explore
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import Refusal
 from tests.fake_plans import group, plan, resources, step
-from tests.support import DEMO_CELL, DEMO_JOB, Bench, cli, cli_json, edited
+from tests.support import DEMO_CELL, DEMO_JOB, Bench, cli, cli_json, edited, first_then_long
 
 DEADLOCK = [CONFIGS / "deadlock" / name for name in ("cell.yaml", "job.yaml", "opposite.yaml")]
 HOME = "{move: {to: home}, robot: %s}"
@@ -19,7 +19,7 @@ def overlap_s(first, second):
     return min(each.started_s + each.duration_s for each in (first, second)) - max(first.started_s, second.started_s)
 
 
-def test_check_tells_the_deadlock_and_running_both_jobs_completes():
+def test_check_tells_the_deadlock():
     answer = cli_json("check", *DEADLOCK)
     assert (answer["ok"], answer["net"]["deadlock"], answer["net"]["avoided"], answer["net"]["live"]) == (
         True,
@@ -31,6 +31,10 @@ def test_check_tells_the_deadlock_and_running_both_jobs_completes():
     assert (left.startswith("left"), "holds PRESS" in left, left.endswith("waits for GAUGE")) == (True,) * 3
     assert (right.startswith("right"), "holds GAUGE" in right, right.endswith("waits for PRESS")) == (True,) * 3
     assert cli_json("check", *DEADLOCK[:2])["net"]["deadlock"] is False
+
+
+@pytest.mark.long
+def test_running_two_jobs_that_could_deadlock_completes():
     report = cli_json("run", *DEADLOCK, "--speed", "max")
     assert (report["outcome"], len(report["steps"])) == ("done", 8)
 
@@ -42,7 +46,8 @@ def test_past_the_limit_the_answer_is_not_proved():
     assert ("not proved" in said, "cannot deadlock" in said) == (True, False)
 
 
-def test_reservations_are_found_without_being_written(tmp_path):
+@pytest.mark.parametrize("run", first_then_long(False, True))
+def test_reservations_are_found_without_being_written(run):
     bench = Bench(DEADLOCK[0])
 
     def tour(robot, part, *fixtures):
@@ -54,7 +59,8 @@ def test_reservations_are_found_without_being_written(tmp_path):
         ["fixture.PRESS", "fixture.left_tray", "part.PIN", "robot.left", "zone.middle"]
     )
     assert first.footprint.alters == ()
-    assert (bench.run(first, second).outcome, bench.disagreements()) == ("done", [])
+    if run:
+        assert (bench.run(first, second).outcome, bench.disagreements()) == ("done", [])
 
 
 def test_a_job_that_can_deadlock_by_itself_is_refused():
@@ -82,16 +88,16 @@ def test_jobs_in_different_zones_run_at_once_but_with_no_zones_they_take_turns(t
         assert (overlap_s(*(bench.scheduler.report(f"test-{n}").steps[0] for n in (1, 2))) > 0) == together
 
 
-def test_a_step_with_no_robot_goes_to_whichever_is_free(tmp_path):
+@pytest.mark.parametrize(("busy", "free"), first_then_long(("left", "right"), ("right", "left")))
+def test_a_step_with_no_robot_goes_to_whichever_is_free(busy, free, tmp_path):
     cell = edited(DEADLOCK[0], tmp_path, {"parts.PIN.at": "PRESS"})
-    for busy, free in (("left", "right"), ("right", "left")):
-        bench = Bench(cell)
-        slow = bench.plan(
-            f"{{move: {{joints: [0 deg, -100 deg, 105 deg, -95 deg, -90 deg, 20 deg], duration: 8 s}}, robot: {busy}}}"
-        )
-        report = bench.run(slow, bench.plan("place: {part: PIN, to: GAUGE}"))
-        assert (report.outcome, report.steps[0].robots, bench.disagreements()) == ("done", (free,), [])
-        assert bench.scheduler.scene.joints[free] == pytest.approx(bench.cell.robots[free].home_q, abs=1e-6)
+    bench = Bench(cell)
+    slow = bench.plan(
+        f"{{move: {{joints: [0 deg, -100 deg, 105 deg, -95 deg, -90 deg, 20 deg], duration: 8 s}}, robot: {busy}}}"
+    )
+    report = bench.run(slow, bench.plan("place: {part: PIN, to: GAUGE}"))
+    assert (report.outcome, report.steps[0].robots, bench.disagreements()) == ("done", (free,), [])
+    assert bench.scheduler.scene.joints[free] == pytest.approx(bench.cell.robots[free].home_q, abs=1e-6)
 
 
 def test_after_orders_steps_of_two_branches_and_lets_them_share_a_part():

@@ -11,7 +11,7 @@ from tasks.core.bundled import CONFIGS
 from tasks.core.errors import ControlledStop, Refusal
 from tasks.protocol.messages import StepReport
 from tests.fake_plans import group, plan, step
-from tests.support import STARTER_CELL, Bench, cli_json, edited, job_text
+from tests.support import STARTER_CELL, Bench, cli_json, edited, first_then_long, job_text
 
 DEADLOCK = [CONFIGS / "deadlock" / name for name in ("cell.yaml", "job.yaml")]
 AWAY = "{move: {to: {position: [450 mm, %d mm, 200 mm], rpy: [180 deg, 0 deg, 0 deg]}, speed: %d mm/s}}"
@@ -37,16 +37,16 @@ def test_a_prediction_agrees_with_the_closed_form(exponential, demo_cell):
         return [OutcomeSample("done", 1.0, 6.0)]
 
     job = plan(step("left+right", retries=1), group("parallel", step("left", "middle"), step("right")))
-    found = prediction.predict(demo_cell, job, outcomes, exponential)
+    predicted = prediction.predict(demo_cell, job, outcomes, exponential)
     carrying_s = 1.2 * (0.8 * 10 + 0.2 * 4)
     round_s = carrying_s + 0.96 * (9.0 if exponential else 6.0)  # The longer of two exponential times is 1.5 means.
     close = {"rel": 1e-9 if exponential else 0.03}
-    assert found.method == ("markov" if exponential else "simulation")
-    assert found.parts_per_hour == pytest.approx(0.96 * 3600 / round_s, **close)
-    assert found.failures_per_hour["MATFAIL"] == pytest.approx(0.24 * 3600 / round_s, rel=close["rel"] * 3)
-    assert found.utilisation["robot.left"] == pytest.approx((carrying_s + 0.96 * 6) / round_s, **close)
-    assert found.utilisation["zone.middle"] == pytest.approx(0.96 * 6 / round_s, **close)
-    assert found.bottleneck.startswith("robot.")
+    assert predicted.method == ("markov" if exponential else "simulation")
+    assert predicted.parts_per_hour == pytest.approx(0.96 * 3600 / round_s, **close)
+    assert predicted.failures_per_hour["MATFAIL"] == pytest.approx(0.24 * 3600 / round_s, rel=close["rel"] * 3)
+    assert predicted.utilisation["robot.left"] == pytest.approx((carrying_s + 0.96 * 6) / round_s, **close)
+    assert predicted.utilisation["zone.middle"] == pytest.approx(0.96 * 6 / round_s, **close)
+    assert predicted.bottleneck.startswith("robot.")
 
 
 @pytest.mark.parametrize("steps", [3, 10])
@@ -61,11 +61,14 @@ def test_a_prediction_gives_back_the_journals_own_rates_however_the_failures_fel
     }
     tries = [StepReport(step=step_text(node.number), outcome="done", duration_s=10, **like) for node in job.steps] * 3
     tries += [StepReport(step="1", outcome="failed", failure="OBJFAIL", duration_s=8, **like)] * 2
-    found = prediction.predict(demo_cell, job, JournaledOutcomes(job, tries, fallback=None), exponential=True)
+    predicted = prediction.predict(demo_cell, job, JournaledOutcomes(job, tries, fallback=None), exponential=True)
     hours = sum(each.duration_s for each in tries) / 3600
-    assert (found.jobs_per_hour, found.failures_per_hour["OBJFAIL"]) == pytest.approx((3 / hours, 2 / hours), rel=1e-3)
+    assert (predicted.jobs_per_hour, predicted.failures_per_hour["OBJFAIL"]) == pytest.approx(
+        (3 / hours, 2 / hours), rel=1e-3
+    )
 
 
+@pytest.mark.long
 def test_a_prediction_takes_its_times_from_the_journal_once_there_is_one(tmp_path):
     ran = cli_json("run", *DEADLOCK, "--speed", "max", "--state", tmp_path / "state")
     planned, journaled = (cli_json("predict", *DEADLOCK, *more) for more in ((), ("--state", tmp_path / "state")))
@@ -74,7 +77,8 @@ def test_a_prediction_takes_its_times_from_the_journal_once_there_is_one(tmp_pat
     assert planned["jobs_per_hour"] == pytest.approx(3600 / ran["cell_time_s"], rel=0.15)
 
 
-def test_the_time_that_an_arm_was_held_is_not_part_of_its_step(tmp_path):
+@pytest.mark.long
+def test_the_time_that_an_arm_was_stopped_is_not_part_of_its_step(tmp_path):
     job = job_file(tmp_path, AWAY % (300, 100), HOME)
     bench = Bench(STARTER_CELL, journal=Journal(tmp_path))
     usual_s = Bench(STARTER_CELL).do(job).cell_time_s
@@ -91,23 +95,23 @@ def test_the_time_that_an_arm_was_held_is_not_part_of_its_step(tmp_path):
     bench.resume()
     bench.carry_on()
     assert bench.scheduler.report(stopped.job).steps[0].held_s == pytest.approx(10, abs=0.01)
-    found = cli_json("predict", STARTER_CELL, job, "--state", tmp_path)
-    assert 3600 / found["jobs_per_hour"] == pytest.approx(usual_s, abs=0.3)  # It also had to brake and start again.
+    predicted = cli_json("predict", STARTER_CELL, job, "--state", tmp_path)
+    assert 3600 / predicted["jobs_per_hour"] == pytest.approx(usual_s, abs=0.3)  # It also had to brake and start again.
 
 
-def test_tries_from_when_a_step_had_other_values_do_not_count(tmp_path):
+def test_attempts_from_when_a_step_had_other_values_do_not_count(tmp_path):
     Bench(STARTER_CELL, journal=Journal(tmp_path)).do(AWAY % (300, 250), HOME)
     slower = job_file(tmp_path, AWAY % (300, 50), HOME)
-    found = cli_json("predict", STARTER_CELL, slower, "--state", tmp_path)
-    assert found["journaled_tries"] == 1
-    assert 3600 / found["jobs_per_hour"] == pytest.approx(Bench(STARTER_CELL).do(slower).cell_time_s, rel=0.05)
+    predicted = cli_json("predict", STARTER_CELL, slower, "--state", tmp_path)
+    assert predicted["journaled_tries"] == 1
+    assert 3600 / predicted["jobs_per_hour"] == pytest.approx(Bench(STARTER_CELL).do(slower).cell_time_s, rel=0.05)
 
 
-@pytest.mark.parametrize("times", [2, 8])
+@pytest.mark.parametrize("times", first_then_long(2, 8))
 def test_the_long_way_into_a_repeat_counts_once(times, tmp_path):
     job = job_file(tmp_path, f"repeat: {{times: {times}, steps: [{AWAY % (300, 50)}, {AWAY % (340, 50)}]}}", HOME)
-    found = cli_json("predict", STARTER_CELL, job)
-    assert 3600 / found["jobs_per_hour"] == pytest.approx(Bench(STARTER_CELL).do(job).cell_time_s, rel=0.1)
+    predicted = cli_json("predict", STARTER_CELL, job)
+    assert 3600 / predicted["jobs_per_hour"] == pytest.approx(Bench(STARTER_CELL).do(job).cell_time_s, rel=0.1)
 
 
 def test_a_step_that_builds_on_a_part_which_was_left_out_fails_too(tmp_path):
@@ -123,21 +127,21 @@ def test_a_step_that_builds_on_a_part_which_was_left_out_fails_too(tmp_path):
         "{assemble: {part: PEG, into: HOLE}, on_failure: skip}",
         "{assemble: SIMP_PEG_IN_HOLE CAP CAP_TIP AGAINST PEG_TOP, on_failure: skip}",
     )
-    found = cli_json("predict", edited(STARTER_CELL, tmp_path, changes), job, "--exponential")
+    predicted = cli_json("predict", edited(STARTER_CELL, tmp_path, changes), job, "--exponential")
     parts = 0.75 + 0.75**2
-    assert found["parts_per_hour"] / found["jobs_per_hour"] == pytest.approx(parts)
-    assert found["failures_per_hour"]["OBJFAIL"] / found["jobs_per_hour"] == pytest.approx(2 - parts)
+    assert predicted["parts_per_hour"] / predicted["jobs_per_hour"] == pytest.approx(parts)
+    assert predicted["failures_per_hour"]["OBJFAIL"] / predicted["jobs_per_hour"] == pytest.approx(2 - parts)
 
     cell = edited(STARTER_CELL, tmp_path, changes | {"simulation.parts.PEG.missing": True})
     ran = Bench(cell, journal=Journal(tmp_path)).do(job)
-    found = cli_json("predict", cell, job, "--state", tmp_path)
-    assert (found["parts_per_hour"], found["journaled_tries"]) == (0, len(ran.steps) - 1)
+    predicted = cli_json("predict", cell, job, "--state", tmp_path)
+    assert (predicted["parts_per_hour"], predicted["journaled_tries"]) == (0, len(ran.steps) - 1)
 
 
-@pytest.mark.parametrize(("times", "rough"), [(2, False), (5000, True)])
+@pytest.mark.parametrize(("times", "rough"), first_then_long((5000, True), (2, False)))
 def test_the_interval_is_that_of_the_parts_however_long_the_job(times, rough, demo_cell):
-    found = prediction.predict(demo_cell, plan(group("repeat", step("left+right"), times=times)), takes_10_s)
-    assert (found.parts_per_hour_interval, found.rough) == (pytest.approx((360, 360), rel=1e-3), rough)
+    predicted = prediction.predict(demo_cell, plan(group("repeat", step("left+right"), times=times)), takes_10_s)
+    assert (predicted.parts_per_hour_interval, predicted.rough) == (pytest.approx((360, 360), rel=1e-3), rough)
 
 
 @pytest.mark.parametrize("exponential", [False, True])

@@ -5,53 +5,15 @@ import random
 
 import pytest
 
-from orchestrator.analysis.proofs import deadlock_alone, prove
+from orchestrator.analysis.proofs import prove
 from orchestrator.model.cell_net import initial_marking
 from orchestrator.model.keys import FailedAttempt, Resource, is_signal
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
 from tasks.protocol.messages import ENDED, Result
-from tests.fake_plans import group, plan, replayed, started, step
-
-ZONES = ["zone.left_side", "zone.middle", "zone.right_side"]
-THINGS = ["fixture.stand", "fixture.fixture", "part.RAIL"]
-
-
-def random_node(draw, depth):
-    hold = tuple(draw.sample([*ZONES, *THINGS, "robot.left", "robot.right"], draw.choice([0, 0, 0, 1, 2])))
-    kind = draw.choice(["skill"] * 3 + ["sequence", "parallel", "parallel", "repeat", "wait"] * (depth > 0))
-    if kind == "wait":
-        return group("wait", signal="door", hold=hold)
-    if kind != "skill":
-        children = [random_node(draw, depth - 1) for _ in range(draw.randint(1, 3))]
-        return group(kind, *children, times=draw.randint(1, 3) if kind == "repeat" else 1, hold=hold)
-    robots = draw.choice(["left", "right", "left|right", "left+right"])
-    uses = draw.sample(ZONES + THINGS, draw.randint(0, 2))
-    policy = draw.choice(
-        [{}, {}, {"asks_person": True}, {"recovery": [step(robots, *uses)]} if "|" not in robots else {}]
-    )
-    tries = {"retries": draw.randint(0, 2), "reschedules": draw.randint(0, 2), "rolls_back": "+" not in robots}
-    return step(robots, *uses, hold=hold, **tries, **policy)
-
-
-def with_afters(node, draw):
-    children = [with_afters(child, draw) for child in node.children]
-    for index in range(1, len(children)):
-        if node.kind == "parallel" and draw.random() < 0.3:
-            children[index] = children[index].model_copy(update={"after": (draw.choice(children[:index]).number,)})
-    return node.model_copy(update={"children": tuple(children)})
-
-
-def random_plan(draw, cell, depth=3):
-    while True:
-        made = plan(
-            *(random_node(draw, depth) for _ in range(2)),
-            priority=draw.randint(-1, 1),
-            alters=tuple(draw.sample(THINGS, draw.choice([0, 0, 1]))),
-        )
-        made = made.model_copy(update={"steps": tuple(with_afters(node, draw) for node in made.steps)})
-        if deadlock_alone(cell, made) is None:
-            return made
+from tests.fake_plans import replayed, started
+from tests.orchestrator.random_plans import random_plan
+from tests.support import first_then_long
 
 
 def times_due(nodes, times=1):
@@ -115,8 +77,8 @@ class Watch:
         self.over[job][number] = self.over[job].get(number, 0) + 1
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
+@pytest.mark.parametrize("seed", [*range(14), *first_then_long(*range(14, 60))])
+def test_every_job_ends_in_order_with_nothing_taken_twice(seed, demo_cell):
     draw = random.Random(seed)
     journal = Journal(None)
     watch = Watch()
@@ -137,7 +99,7 @@ def test_every_job_ends_in_order_with_nothing_held_twice(seed, demo_cell):
         ]
         event = draw.choices(["work", "submit", "cancel", "pause", "lose", "restart"], [200, 40, 1, 3, 2, 2])[0]
         if to_submit and (event == "submit" or not unfinished):
-            to_submit = to_submit - 1
+            to_submit -= 1
             made = random_plan(draw, demo_cell)
             job = scheduler.submit(str(turn), made)
             watch.plans[job] = made
@@ -191,7 +153,7 @@ def attend(scheduler, watch, draw, sessions):
         scheduler.set_online(robot, session)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(3), *first_then_long(*range(3, 12))])
 def test_every_deadlock_that_the_proof_finds_is_one_that_the_scheduler_avoids(seed, demo_cell):
     draw = random.Random(seed)
     proof = prove(demo_cell, [random_plan(draw, demo_cell, depth=1) for _ in range(2)], 20_000)
