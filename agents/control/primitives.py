@@ -15,7 +15,7 @@ from agents.control.laws.force_axes import ForceAxis
 from agents.control.results import PrimitiveResult
 from agents.estimation.identification import Method
 from agents.estimation.wrench import Payload
-from agents.motion.collisions import CollisionScene
+from agents.motion.collision_scene import CollisionScene
 from agents.motion.trajectory import Trajectory
 from tasks.core.errors import StepFailure
 from tasks.core.poses import Array, Pose

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -17,6 +17,9 @@ _POLYNOMIALS = {"cubic": Polynomial([0, 0, 3, -2]), "quintic": Polynomial([0, 0,
 _PIECES = 64  # Tools' limits vary along a line, so they are checked piece by piece.
 # Rows of a file that are within this of a straight line are on it, but for the rounding of their digits.
 STRAIGHT = 2e-6
+_SHARP_BEND = 0.5  # A change of direction this large, in radians, is a corner however short its legs are.
+
+_Span: TypeAlias = tuple[float, Polynomial]  # A duration, and the fraction of the line that is covered over that time.
 
 
 def shaped(
@@ -28,6 +31,20 @@ def shaped(
     """Time a `JointPath.line`: in `duration_s`, or else as fast as the profile can."""
     count = _PIECES if limits.tools or profile != "trapezoid" else 1
     spans = _trapezoid(line, limits, count, duration_s) if profile == "trapezoid" else [(1.0, _POLYNOMIALS[profile])]
+    trajectory, slowing = _along_spans(line, limits, spans, count)
+    least_s = trajectory.duration_s * slowing
+    if duration_s is not None and duration_s < least_s * (1 - 1e-9):
+        quickest = shaped(line, limits, profile)
+        if duration_s < quickest.duration_s:
+            raise PlanningError(
+                f"this {profile} move takes {math.ceil(quickest.duration_s * 100) / 100:g} s at least; allow it that"
+            )
+        return quickest.slowed(duration_s / quickest.duration_s)
+    return trajectory.slowed((duration_s or least_s) / trajectory.duration_s)
+
+
+def _along_spans(line: JointPath, limits: MotionLimits, spans: list[_Span], count: int) -> tuple[Trajectory, float]:
+    """Return the motion with `count` pieces for each span, and the factor by which it must be slowed for its limits."""
     # For each piece: the derivatives of the fraction travelled, at its start, middle and end.
     starts_s = []
     rates = []
@@ -37,7 +54,8 @@ def shaped(
         rates.append(np.stack([polynomial.deriv(order)(times_s) for order in range(TERMS)]))
         starts_s.append(elapsed_s + times_s[:, 0])
         elapsed_s += span_s
-    s, speed, acceleration, *_ = derivatives = np.concatenate(rates, axis=1)
+    derivatives = np.concatenate(rates, axis=1)
+    s, speed, acceleration, *_ = derivatives
     grid = Grid(np.zeros(len(s), dtype=np.intp), s[:, 0], s[:, 2] - s[:, 0])
     bounds = bounds_on(line, grid, limits)
     load = bounds.inertial * acceleration[..., None] + bounds.curving * speed[..., None] ** 2
@@ -45,23 +63,14 @@ def shaped(
     taylor = derivatives[:, :, 0].T / [math.factorial(order) for order in range(TERMS)]
     coefficients = taylor[..., None] * step_q
     coefficients[:, 0] += start_q
-    at_ends = (each[:, ::2] for each in (load, bounds.inertial, speed[..., None]))
-    trajectory = Trajectory(np.append(np.concatenate(starts_s), elapsed_s), coefficients, *at_ends)
-
-    least_s = elapsed_s * needed_slowing(speed**2 / bounds.ceiling, load)
-    if duration_s is not None and duration_s < least_s * (1 - 1e-9):
-        least_s = shaped(line, limits, profile).duration_s
-        if duration_s < least_s:
-            raise PlanningError(
-                f"this {profile} move takes {math.ceil(least_s * 100) / 100:g} s at least; allow it that"
-            )
-        return shaped(line, limits, profile).slowed(duration_s / least_s)
-    return trajectory.slowed((duration_s or least_s) / elapsed_s)
+    breaks_s = np.append(np.concatenate(starts_s), elapsed_s)
+    # A trajectory keeps these for the start and the end of each piece, but not for the middle.
+    trajectory = Trajectory(breaks_s, coefficients, load[:, ::2], bounds.inertial[:, ::2], speed[:, ::2, None])
+    return trajectory, needed_slowing(speed**2 / bounds.ceiling, load)
 
 
-def _trapezoid(
-    line: JointPath, limits: MotionLimits, count: int, duration_s: float | None
-) -> list[tuple[float, Polynomial]]:
+def _trapezoid(line: JointPath, limits: MotionLimits, count: int, duration_s: float | None) -> list[_Span]:
+    """Return the spans in which the move speeds up, cruises and slows down."""
     bounds = bounds_on(line, Grid.along(line, count), limits)
     acceleration = 1 / np.abs(bounds.inertial).max()
     speed = min(math.sqrt(bounds.ceiling.min()), math.sqrt(acceleration))
@@ -76,7 +85,9 @@ def _trapezoid(
         (cruise_s, Polynomial([ramp, speed])),
         (ramp_s, Polynomial([1 - ramp, speed, -acceleration / 2])),
     ]
-    return spans if cruise_s > 1e-9 * ramp_s else spans[::2]
+    if cruise_s <= 1e-9 * ramp_s:  # The move is too short to reach a cruising speed.
+        del spans[1]
+    return spans
 
 
 def through(points: Array, limits: MotionLimits, tolerance: float = STRAIGHT) -> Trajectory:
@@ -88,13 +99,15 @@ def through(points: Array, limits: MotionLimits, tolerance: float = STRAIGHT) ->
 def corners(points: Array, tolerance: float) -> Array:
     """Return the ends, and the points where the way turns. Repeated points and those on a line are dropped."""
     noise = 4 * np.finfo(float).eps * np.abs(points).max()
-    points = points[np.concatenate(([True], np.abs(np.diff(points, axis=0)).max(axis=1) > noise))]
+    moved = np.abs(np.diff(points, axis=0)).max(axis=1) > noise
+    points = points[np.concatenate(([True], moved))]
     if len(points) < 3:
         return points
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)
     bends = np.linalg.norm(np.diff(steps / lengths[:, None], axis=0), axis=1)
-    turning = (bends > 0.5) | (bends * np.minimum(lengths[:-1], lengths[1:]) > 2 * tolerance * math.sqrt(len(steps[0])))
+    sideways = bends * np.minimum(lengths[:-1], lengths[1:])
+    turning = (bends > _SHARP_BEND) | (sideways > 2 * tolerance * math.sqrt(points.shape[1]))
     kept = [0, *(np.flatnonzero(turning) + 1).tolist(), len(points) - 1]
     # Many slight bends add up to a curve, which must not be taken for a line.
     runs = [(first, last) for first, last in itertools.pairwise(kept) if last > first + 1]
@@ -103,8 +116,9 @@ def corners(points: Array, tolerance: float) -> Array:
         offsets = points[first + 1 : last] - points[first]
         chord = points[last] - points[first]
         along = offsets @ chord / max(chord @ chord, 1e-300)
-        astray = np.abs(offsets - along[:, None] * chord).max(axis=1)
-        if astray.max() > min(tolerance, 1e-3 * np.abs(chord).max()):
-            kept.append(middle := first + 1 + int(astray.argmax()))
-            runs += [run for run in ((first, middle), (middle, last)) if run[1] > run[0] + 1]
+        off_chord = np.abs(offsets - along[:, None] * chord).max(axis=1)
+        if off_chord.max() > min(tolerance, 1e-3 * np.abs(chord).max()):
+            middle = first + 1 + int(off_chord.argmax())
+            kept.append(middle)
+            runs += [(start, end) for start, end in ((first, middle), (middle, last)) if end > start + 1]
     return points[sorted(kept)]

@@ -1,7 +1,8 @@
 """The fastest timing of a joint path from rest to rest.
 
 The method is reachability analysis (Pham and Pham, 2018): a backward pass finds the highest speed at each
-grid point from which the arm can still stop, and a forward pass goes as fast as that allows.
+grid point from which the arm can still stop, and a forward pass goes as fast as that allows. As in
+`agents.motion.limits`, b is the squared speed along the path.
 """
 
 from operator import add, mul
@@ -15,6 +16,7 @@ from tasks.core.poses import Array
 
 
 def fastest(path: JointPath, limits: MotionLimits, intervals: int = 1000) -> Trajectory:
+    """Return the quickest motion along a path that keeps the limits, timed on a grid of about so many intervals."""
     grid = Grid.along(path, intervals)
     bounds = bounds_on(path, grid, limits)
     squared_speeds = fastest_squared_speeds(grid.lengths, bounds)
@@ -24,9 +26,9 @@ def fastest(path: JointPath, limits: MotionLimits, intervals: int = 1000) -> Tra
 
 def interval_rows(lengths: Array, bounds: Bounds) -> tuple[Array, Array]:
     """Return (p, r) such that each acceleration limit, at both ends of interval i, is |p·bᵢ + r·bᵢ₊₁| ≤ 1."""
-    pull = bounds.inertial / (2 * lengths[:, None, None])
-    this = np.concatenate((bounds.curving[:, 0] - pull[:, 0], -pull[:, 2]), axis=1)
-    following = np.concatenate((pull[:, 0], bounds.curving[:, 2] + pull[:, 2]), axis=1)
+    per_b = bounds.inertial / (2 * lengths[:, None, None])
+    this = np.concatenate((bounds.curving[:, 0] - per_b[:, 0], -per_b[:, 2]), axis=1)
+    following = np.concatenate((per_b[:, 0], bounds.curving[:, 2] + per_b[:, 2]), axis=1)
     return this, following
 
 
@@ -36,6 +38,7 @@ def node_ceilings(bounds: Bounds) -> Array:
 
 
 def fastest_squared_speeds(lengths: Array, bounds: Bounds) -> Array:
+    """Return the greatest b at each grid point that the bounds allow."""
     this, following = interval_rows(lengths, bounds)
     # Each limit confines the next b to slope · b ± width.
     tiny = 1e-9 * np.abs(this) + 1e-100
@@ -50,16 +53,22 @@ def fastest_squared_speeds(lengths: Array, bounds: Bounds) -> Array:
         gaps = np.abs(by_row_slope[:row] - by_row_slope[row]) / (by_row_width[:row] + by_row_width[row])
         np.maximum(spread, gaps.max(axis=0), out=spread)
     # Where a joint turns round, more speed now can force less speed next. Greed could then stall the arm,
-    # so there b is held to what can be kept up.
+    # so there b is limited to what can be kept up.
     steady = np.where(slope < 0, np.abs(this + following), 0.0).max(axis=1)
     ceiling[:-1] = np.minimum(ceiling[:-1], 1 / np.maximum(spread, steady))
 
+    return _two_passes(ceiling, slope, width)
+
+
+def _two_passes(ceiling: Array, slope: Array, width: Array) -> Array:
+    """Return the greatest b under the ceiling, where each limit confines the next b to slope · b ± width."""
     rising = slope > 1e-100
     back_slope = np.where(rising, 1 / np.where(rising, slope, 1.0), 0.0)
     back_slopes = back_slope.tolist()
     back_widths = np.where(rising, width * back_slope, np.inf).tolist()
     b: list[float] = ceiling.tolist()
-    for i in range(len(lengths) - 1, 0, -1):
+    # The backward pass, then the forward one. `map` is several times faster here than a loop or small arrays.
+    for i in range(len(slope) - 1, 0, -1):
         if b[i] > 0:
             b[i] = min(b[i], *map(add, map(mul, back_slopes[i], [b[i + 1]] * len(back_slopes[i])), back_widths[i]))
     for i, (slopes, widths) in enumerate(zip(slope.tolist(), width.tolist(), strict=True)):

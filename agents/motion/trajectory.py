@@ -15,11 +15,13 @@ _POWERS = np.arange(TERMS, dtype=float)
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Piece i starts at `breaks_s[i]`, and is Σ coefficients[i, k] · (t − breaks_s[i])^k.
+    """Joint values as a function of time, from rest to rest.
 
-    The rest lets it be played at a changing rate r inside the limits that it was timed for: each acceleration
-    limit then reads |load · r² + inertial · path_speed · dr/dt| ≤ 1. These are given at the two ends of each
-    piece, with shape (pieces, 2, limits), or (pieces, 2, 1) for the speed.
+    Piece i starts at `breaks_s[i]`, and is Σ coefficients[i, k] · (t − breaks_s[i])^k.
+
+    The other fields let it be played at a changing rate r inside the limits that it was timed for. Each acceleration
+    limit then reads |load · r² + inertial · path_speed · dr/dt| ≤ 1. These terms are given at the two ends of each
+    piece, with the shape (pieces, 2, limits), or (pieces, 2, 1) for the speed.
     """
 
     breaks_s: Array
@@ -30,18 +32,21 @@ class Trajectory:
 
     @staticmethod
     def still(q: Array, duration_s: float = 0.0) -> "Trajectory":
+        """Return a trajectory that stays at one posture."""
         coefficients = np.zeros((1, TERMS, len(q)))
         coefficients[0, 0] = q
-        return Trajectory(np.array([0.0, duration_s]), coefficients, *np.zeros((3, 1, 2, 1)))
+        load, inertial, path_speed = np.zeros((3, 1, 2, 1))
+        return Trajectory(np.array([0.0, duration_s]), coefficients, load, inertial, path_speed)
 
     @staticmethod
     def joined(parts: "Sequence[Trajectory]") -> "Trajectory":
+        """Return these trajectories one after another. Each must start where the last one ends."""
         moving = [part for part in parts if part.duration_s > 0] or list(parts[:1])
         starts_s = np.cumsum([0.0] + [part.duration_s for part in moving])
-        limits = max(part.load.shape[2] for part in moving)
+        limit_count = max(part.load.shape[2] for part in moving)
 
         def padded(rows: Array) -> Array:
-            return np.pad(rows, ((0, 0), (0, 0), (0, limits - rows.shape[2])))
+            return np.pad(rows, ((0, 0), (0, 0), (0, limit_count - rows.shape[2])))
 
         ends_s = [part.breaks_s[1:] + start_s for part, start_s in zip(moving, starts_s, strict=False)]
         return Trajectory(
@@ -66,9 +71,11 @@ class Trajectory:
         return self.at(self.duration_s)
 
     def piece_at(self, time_s: float) -> int:
+        """Return the index of the piece that a time falls in."""
         return max(bisect_right(self._starts_s, time_s) - 1, 0)
 
     def at(self, time_s: float) -> Array:
+        """Return the joint values at one time. It is cheap enough for the control loop."""
         time_s = min(time_s, self.duration_s)
         piece = self.piece_at(time_s)
         q: Array = ((time_s - self._starts_s[piece]) ** _POWERS).dot(self.coefficients[piece])

@@ -1,4 +1,4 @@
-"""How each primitive ends when all goes well, and about how long it takes. Rehearsals run on this."""
+"""How each primitive ends when all goes well, and about how long it takes. Dry runs use this."""
 
 import math
 
@@ -13,26 +13,32 @@ from agents.kinematics.numeric import refine
 from agents.skills.context import SkillContext
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
-from tasks.core.poses import Pose, norm
+from tasks.core.poses import Array, Pose, norm
 from tasks.protocol.messages import Gnt
 
 # As the simulator has them, with the default servo.
-_PAUSES_S: dict[type, float] = {
+_FIXED_DURATIONS_S: dict[type, float] = {
     primitives.Tare: 0.12,
     primitives.Settle: 0.06,
     primitives.Barrier: 0.25,
     primitives.Weigh: 0.5,
 }
-_FEEL_S = 0.1
+_CONTACT_S = 0.1  # For a contact force to build up and be read.
+_FINGER_TRAVEL_SHARE = 0.6  # Of the gripper's opening.
+_OUTPUTS = 16
+_TURN_STEP_RAD = 0.5  # A turn is followed in steps no longer than this, so that the arm stays on its branch.
 
 
 class NominalOutcomeModel:
+    """Stands in for the control loop during one robot's dry run."""
+
     def __init__(self, context: SkillContext) -> None:
         self._context = context
         self._grant: Gnt | None = None
-        self._closed = bool(context.holding)
+        self._closed = bool(context.holding)  # The gripper.
 
     def outcome(self, primitive: Primitive) -> Outcome:
+        """Return a primitive's nominal outcome. One that the robot could not run raises `PlanningError`."""
         context = self._context
         q = context.q
         now_s = context.time_s
@@ -41,15 +47,10 @@ class NominalOutcomeModel:
                 "the skill yields something that is no primitive; see whether a `yield from` lacks its `from`"
             )
         match primitive:
-            case primitives.Move(trajectory):
-                guarded = primitive.until_force_n < math.inf and not primitive.shared
-                self._closed |= primitive.close_after_s < math.inf
-                end_s = (
-                    (primitive.at_s or now_s) + trajectory.duration_s + _PAUSES_S[primitives.Barrier] * primitive.shared
-                )
-                return Outcome("force" if guarded else "done", trajectory.end_q[primitive.columns], end_s)
+            case primitives.Move():
+                return self._move(primitive)
             case primitives.Jog(q, least_s, wrench_tool):
-                return Outcome("done", q, now_s + least_s + _FEEL_S, wrench_tool)
+                return Outcome("done", q, now_s + least_s + _CONTACT_S, wrench_tool)
             case primitives.Ask(expected=pose):
                 position_m = pose.position_m.tolist()
                 self._grant = self._grant or Gnt(id="ideal", position_m=position_m, cell_time_s=now_s)
@@ -66,38 +67,58 @@ class NominalOutcomeModel:
                 now_s += spec.duration
             case primitives.Grip(closed) if closed != self._closed and context.robot.gripper:
                 self._closed = closed
-                now_s += 0.6 * context.robot.gripper.opening / context.robot.gripper.speed
+                now_s += _FINGER_TRAVEL_SHARE * context.robot.gripper.opening / context.robot.gripper.speed
             case primitives.SetOutput(channel, settle_s=settle_s):
                 context.needs(Capability.DIGITAL_IO)
-                if channel not in range(16):
-                    raise PlanningError(f"there is no output {channel}; choose one from 0 to 15")
+                if channel not in range(_OUTPUTS):
+                    raise PlanningError(f"there is no output {channel}; choose one from 0 to {_OUTPUTS - 1}")
                 now_s += settle_s
-        return Outcome("done", q, now_s + _PAUSES_S.get(type(primitive), 0.0))
+        return Outcome("done", q, now_s + _FIXED_DURATIONS_S.get(type(primitive), 0.0))
+
+    def _move(self, move: primitives.Move) -> Outcome:
+        if move.close_after_s < math.inf:
+            self._closed = True
+        end_s = (move.at_s or self._context.time_s) + move.trajectory.duration_s
+        if move.shared:
+            end_s += _FIXED_DURATIONS_S[primitives.Barrier]
+        # A lone arm's guarded move is meant to meet its force. In a shared move, that force is only a limit.
+        guarded = move.until_force_n < math.inf and not move.shared
+        return Outcome("force" if guarded else "done", move.trajectory.end_q[move.columns], end_s)
 
     def _seek_s(self, axis: ForceAxis) -> float:
+        """Return how long an axis takes to find a surface that is where it is believed to be."""
         context = self._context
         if not axis.seek_m:
             return 0.0
         usual_mps = APPROACH_MPS if context.can(Capability.TORQUE) else approach_mps(context.robot, axis)
-        return axis.seek_m / 2 / (axis.approach_mps or usual_mps) + 4 * _FEEL_S
+        return axis.seek_m / 2 / (axis.approach_mps or usual_mps) + 4 * _CONTACT_S
 
     def _comply(self, comply: primitives.Comply) -> Outcome:
         context = self._context
+        context.needs(Capability.STREAMED_POSITIONS)
         law = comply.compliance
         ending, travel_m = comply.expected
-        context.needs(Capability.STREAMED_POSITIONS)
-        start = context.world_from_tool
-        task = law.tool_from_task
-        q = context.q
         turn_rad = comply.expected_turn_rad
-        for share in np.linspace(0, 1, 2 + int(abs(turn_rad) / 0.5))[1:]:
+        q = self._posture_after(law.tool_from_task, travel_m, turn_rad)
+        free_twist = law.feed + law.mobility * law.push  # How it moves while nothing pushes back.
+        if turn_rad:
+            duration_s = abs(turn_rad / free_twist[5]) + 2 * _CONTACT_S
+        elif ending == "time":
+            duration_s = comply.time_s
+        else:
+            speed_mps = float(np.clip(free_twist[2], 1e-4, law.max_speed[2]))
+            duration_s = min(abs(travel_m) / speed_mps + _CONTACT_S, comply.time_s)
+        return Outcome(ending, q, context.time_s + duration_s, law.tool_from_task.wrench_map() @ comply.expected_wrench)
+
+    def _posture_after(self, tool_from_task: Pose, travel_m: float, turn_rad: float) -> Array:
+        """Return the joints after the tool has moved along and about the task frame's z axis, if it can."""
+        context = self._context
+        world_from_task = context.world_from_tool @ tool_from_task
+        q = context.q
+        for share in np.linspace(0, 1, 2 + int(abs(turn_rad) / _TURN_STEP_RAD))[1:]:
             motion = Pose.moved(share * np.array([0, 0, travel_m, 0, 0, turn_rad]))
-            q, error = refine(context.chain, start @ task @ motion @ task.inverse(), q)
+            q, error = refine(context.chain, world_from_task @ motion @ tool_from_task.inverse(), q)
         passed = context.chain.model.limit_passed(q)
         if passed or norm(error[:3]) > 1e-5:
             raise PlanningError(f"while {context.name} presses, {passed or 'it runs out of reach'}; move the goal")
-        speed_mps = float(np.clip(law.feed[2] + law.mobility[2] * law.push[2], 1e-4, law.max_speed[2]))
-        taken_s = comply.time_s if ending == "time" else min(abs(travel_m) / speed_mps + _FEEL_S, comply.time_s)
-        if turn_rad:
-            taken_s = abs(turn_rad / (law.feed[5] + law.mobility[5] * law.push[5])) + 2 * _FEEL_S
-        return Outcome(ending, q, context.time_s + taken_s, task.wrench_map() @ comply.expected_wrench)
+        return q

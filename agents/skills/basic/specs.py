@@ -34,11 +34,18 @@ from tasks.loading.fields import (
 _NAME_OR_POSE = Discriminator(lambda written: "[name]" if isinstance(written, str) else "[pose]")
 _HOME_IN_ANY_CASE = AfterValidator(lambda name: "home" if name.lower() == "home" else name)
 _POSE: TypeAlias = Annotated[PoseSpec, Tag("[pose]")]
+# Where a part may be taken: a fixture, a named pose, or a pose written out.
 Destination: TypeAlias = Annotated[Annotated[str, refers_to("fixture", "pose"), Tag("[name]")] | _POSE, _NAME_OR_POSE]
+# Where a tool may be taken: `home`, a named pose, or a pose written out.
 Target: TypeAlias = Annotated[
     Annotated[str, _HOME_IN_ANY_CASE, refers_to("pose"), Tag("[name]")] | _POSE, _NAME_OR_POSE
 ]
 Fraction = Annotated[float, Field(strict=True, ge=0.001, le=1)]
+# The keys of `move` that go with only one kind of path.
+_KEYS_OF_PATH = {
+    "joint": ("profile", "duration", "planner", "planning_time"),
+    "line": ("via", "tolerance", "until_force"),
+}
 
 
 class Paced(Spec):
@@ -82,15 +89,10 @@ class Move(Paced, Skill):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.only_one(("to", "joints"))
-        other = {
-            "line": ("profile", "duration", "planner", "planning_time"),
-            "joint": ("via", "tolerance", "until_force"),
-        }
-        for key in other[self.path]:
+        other_path = "joint" if self.path == "line" else "line"
+        for key in _KEYS_OF_PATH[other_path]:
             if getattr(self, key) != Move.model_fields[key].default:
-                raise ValueError(
-                    f"'{key}' goes with 'path: {'joint' if self.path == 'line' else 'line'}'; add that, or remove it"
-                )
+                raise ValueError(f"'{key}' goes with 'path: {other_path}'; add that, or remove it")
         if self.tolerance < 1e-6 or self.planning_time > 600:
             raise ValueError("keep 'tolerance' to 1 µm or more, and 'planning_time' to 10 min or less")
         return self

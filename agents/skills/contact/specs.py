@@ -23,8 +23,9 @@ from tasks.jobs.skill import Skill
 from tasks.loading.fields import AnyCase, Point, PoseSpec, Spec, refers_to
 
 Surface = Annotated[str, refers_to("side", "fixture", "part")]
-Spot = tuple[Length, Length]
+Spot = tuple[Length, Length]  # An x and a y in a surface's frame.
 Path = Annotated[tuple[Spot, ...], Field(min_length=2, max_length=MAX_POINTS)]
+# One force, or a list of forces that take turns.
 _Levels = Annotated[
     tuple[ForceLimit, ...],
     Field(min_length=1, max_length=1000),
@@ -35,6 +36,7 @@ _Levels = Annotated[
 ]
 
 
+# A wave that is added to a force. `force` is its amplitude.
 class Sine(Spec):
     force: ForceLimit
     frequency: Frequency
@@ -55,7 +57,7 @@ class OnSurface(Controlled):
     within: Size = 0.005  # How far the true surface may be from the stated one.
     approach_speed: Speed | None = None
     force: _Levels = (10.0,)
-    every: Duration | None = None
+    every: Duration | None = None  # How long each of several forces lasts.
     wave: Sine | None = None
 
     @property
@@ -94,7 +96,7 @@ class ProbeSurface(Press):
     force: _Levels = (20.0,)
     method: Annotated[Literal["rls", "network"], AnyCase] = "rls"
     sweep: tuple[Frequency, Frequency] | None = None
-    memory: Duration | None = None
+    memory: Duration | None = None  # The time constant with which older readings are forgotten.
 
 
 class TrackSurface(OnSurface):
@@ -127,8 +129,10 @@ class Write(OnSurface):
 
     @property
     def strokes(self) -> list[list[tuple[float, float]]]:
+        """The points of each stroke, in the surface's frame."""
         strokes = [list(self.points)] if self.points else strokes_of(self.svg or "", self.scale)
-        return [[(x_m + self.at[0], y_m + self.at[1]) for x_m, y_m in stroke] for stroke in strokes]
+        at_x_m, at_y_m = self.at
+        return [[(x_m + at_x_m, y_m + at_y_m) for x_m, y_m in stroke] for stroke in strokes]
 
     @model_validator(mode="after")
     def _draws(self) -> Self:
@@ -146,7 +150,12 @@ class SlidingAxis(Spec):
     stiffness: Stiffness | None = None
     wave: Sine | None = None
 
+    @property
+    def highest_n(self) -> float:
+        return abs(self.force) + (self.wave.force if self.wave else 0.0)
 
+
+# Like `SlidingAxis`, for a turn about an axis.
 class TurningAxis(Spec):
     torque: Torque = 0.0
     stiffness: TurnStiffness | None = None
@@ -187,7 +196,7 @@ class Hybrid(Controlled):
         for name, shift_m in zip("xyz", self.by or (), strict=False):
             if shift_m and getattr(self, name):
                 raise ValueError(f"'by' moves along {name}, which controls force; make that value zero")
-        pushes = [abs(axis.force) + (axis.wave.force if axis.wave else 0) for axis in (self.x, self.y, self.z) if axis]
-        if self.max_force and math.hypot(*pushes) >= self.max_force:
+        pushes_n = [axis.highest_n for axis in (self.x, self.y, self.z) if axis]
+        if self.max_force and math.hypot(*pushes_n) >= self.max_force:
             raise ValueError("the forces would reach 'max_force'; lower them, or raise it")
         return self

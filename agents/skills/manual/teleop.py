@@ -7,48 +7,55 @@ import numpy as np
 from agents.control import primitives
 from agents.control.laws.admittance import stiffest_mobility
 from agents.control.results import GuideResult
-from agents.motion.collisions import CollisionScene
 from agents.skills.context import Script, SkillContext
 from agents.skills.manual.specs import Guide, Teleop
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Pose
 
+_LEAST_RESPONSE_S = 0.08
+_BARE_FINGERS_FACTOR = 8  # Bare fingers may be this many times as stiff as a grip on a part.
+_WALL_TOLERANCE_M = 1e-3
+# An arm starts to slow for an obstacle at least this long before it, and this many servo lags.
+_LEAST_FIELD_S = 0.25
+_FIELD_LAGS = 6
+
 
 def teleop(context: SkillContext, spec: Teleop) -> Script[None]:
-    leads = context.name == spec.leader
+    """Follow a leader arm or a stream. A leader arm runs this too, and is then moved by hand."""
     robot = context.robot
-    follower = context.robots[-1]
+    leads = context.name == spec.leader
     context.needs(Capability.STREAMED_POSITIONS)
     if leads:
-        context.needs(Capability.FORCE_SENSING, *([] if spec.clutch_input is None else [Capability.DIGITAL_IO]))
+        needed = [Capability.FORCE_SENSING]
+        if spec.clutch_input is not None:
+            needed.append(Capability.DIGITAL_IO)
+        context.needs(*needed)
+        source = context.robots[-1]
     else:
         context.require_within_limit("max_force", spec.max_force)
-        if any(wall.pose.inverse().apply(context.world_from_tool.position_m)[2] < -1e-3 for wall in spec.walls):
-            raise PlanningError(f"{context.name} starts behind a wall; its +z side must face the tool")
-    yield from context.go_to(context.q)  # Goes nowhere, but claims the zones that the arm stands in.
-
-    def zones_of(name: str) -> set[str]:
-        collision_scene = context.planner.arms.collision_scene(context.scene, [name])
-        return collision_scene.zones_near(np.array([context.scene.joints[name]]), context.cell.zones)
-
-    # Both arms move, so neither can count on the other being parked. Each keeps out of the other's zones.
-    source = follower if leads else spec.leader or str(spec.stream)
-    closed = {*context.planner.closed_zones, *(zones_of(source) - zones_of(context.name) if spec.leader else ())}
+        _require_inside_walls(context, spec)
+        source = spec.leader or str(spec.stream)
+    yield from context.go_to(context.q)  # It goes nowhere, but claims the zones that the arm stands in.
+    closed_zones = set(context.planner.closed_zones)
     if spec.leader:
+        # Both arms move, so neither can count on the other being parked. Each keeps out of the other's zones.
+        closed_zones |= _zones_of(context, source) - _zones_of(context, context.name)
         yield primitives.Barrier()
+    stiffest, _ = stiffest_mobility(robot, Pose())
     yield primitives.Steer(
         spec,
         name=context.name,
         source=source,
         leads=leads,
-        workspace=_workspace(context, spec.speed, closed),
-        response_s=max(0.08, 2 * robot.servo_lag_s),
-        mobility=float(stiffest_mobility(robot, Pose())[0][0]) / 8,  # Bare fingers are far stiffer than a grip.
+        workspace=_workspace(context, spec.speed, closed_zones),
+        response_s=max(_LEAST_RESPONSE_S, 2 * robot.servo_lag_s),
+        mobility=float(stiffest[0]) / _BARE_FINGERS_FACTOR,
     )
 
 
 def guide(context: SkillContext, spec: Guide) -> Script[None]:
+    """Let a person lead the tool by hand, and report each pose at which it rests as "pose_1" and so on."""
     context.needs(Capability.STREAMED_POSITIONS, Capability.FORCE_SENSING)
     yield from context.go_to(context.q)
     workspace = _workspace(context, spec.speed, context.planner.closed_zones)
@@ -61,11 +68,24 @@ def guide(context: SkillContext, spec: Guide) -> Script[None]:
         raise outcome.failure
 
 
+def _require_inside_walls(context: SkillContext, spec: Teleop) -> None:
+    for wall in spec.walls:
+        _, _, height_m = wall.pose.inverse().apply(context.world_from_tool.position_m)
+        if height_m < -_WALL_TOLERANCE_M:
+            raise PlanningError(f"{context.name} starts behind a wall; its +z side must face the tool")
+
+
+def _zones_of(context: SkillContext, robot: str) -> set[str]:
+    """Return the zones that a robot stands in or near."""
+    collision_scene = context.planner.arms.collision_scene(context.scene, [robot])
+    return collision_scene.zones_near(np.array([context.scene.joints[robot]]), context.cell.zones)
+
+
 def _workspace(context: SkillContext, speed_mps: float, closed_zones: Collection[str]) -> primitives.WorkspaceLimits:
+    """Return the limits for moving with no plan. Obstacles are seen from far enough off to stop from this speed."""
     robot = context.robot
-    field_s = max(0.25, 6 * robot.servo_lag_s, speed_mps / robot.tool_limits.acceleration)
-    collision_scene = CollisionScene(
-        context.cell, context.scene, [context.name], reach_m=context.cell.clearance + speed_mps * field_s
-    )
+    field_s = max(_LEAST_FIELD_S, _FIELD_LAGS * robot.servo_lag_s, speed_mps / robot.tool_limits.acceleration)
+    range_m = context.cell.clearance + speed_mps * field_s
+    collision_scene = context.planner.arms.new_collision_scene(context.scene, [context.name], range_m)
     collision_scene.watch(closed_zones)
     return primitives.WorkspaceLimits(collision_scene, field_s, speed_mps, robot.tool_limits.turn_speed)
