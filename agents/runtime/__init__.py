@@ -1,1 +1,1 @@
-"""The processes of an agent: the daemon on the broker, and the control loop beside it."""
+"""An agent's two processes: the daemon, which talks to the broker and plans, and the control loop beside it."""

@@ -1,20 +1,22 @@
-"""The agent: takes whole steps from the broker, plans them, and hands primitives to its control loop."""
+"""The agent's daemon: it takes whole steps from the broker, plans them, and hands primitives to its control loop."""
 
 import asyncio
 import logging
 import select
 import time
-from collections import deque
 from multiprocessing.connection import Connection as Pipe
 
-from agents.control.coordination.lease import Beat, Unheard
+from agents.control.coordination.lease import Unheard
+from agents.control.coordination.partners import Beat
 from agents.control.kernel.instructions import Begin, End, Halt, Instruction, Resume, StopAndWait
 from agents.control.kernel.tracing import Ticks
 from agents.control.laws.teleop_mapping import Sample
-from agents.control.primitives import Barrier, Hybrid, Outcome, SetPayload
-from agents.motion.planner import Arms
+from agents.control.primitives import Hybrid, Outcome, Steer
+from agents.motion.arms import Arms
+from agents.runtime import activity_names
 from agents.runtime.ledger import Ledger
-from agents.runtime.loop import Alive, Rest, Telemetry
+from agents.runtime.pipe_messages import Alive, Receipted, Telemetry
+from agents.runtime.stop_requests import StopRequests
 from agents.runtime.traces import Traces
 from agents.steps.step_run import StepRun
 from drivers.mqtt.broker import Broker
@@ -42,14 +44,13 @@ from tasks.protocol.messages import (
 from tasks.world.cell import Cell
 
 log = logging.getLogger(__name__)
-# A heartbeat names the running primitive after its class. For these two, the protocol has other words.
-_ACTIVITY_NAMES: dict[type, str] = {SetPayload: "bear", Barrier: "meet"}
 
-_TOLD_STOPS = 8
 _TRACE_GAP_WALL_S = 0.002  # So that heartbeats get through, and a broker's queue does not overflow.
 
 
 class Agent:
+    """One robot on the broker. `pipe` leads to its control loop, which `agents.runtime.loop.start` has started."""
+
     def __init__(self, cell: Cell, name: str, broker: Broker, pipe: Pipe) -> None:
         self._name = name
         self._pipe = pipe
@@ -59,24 +60,21 @@ class Agent:
         self._traces = Traces(name, cell.robots[name])
         self._commands: asyncio.Queue[Command] = asyncio.Queue()
         self._outcomes: asyncio.Queue[Outcome | DeviceFault] = asyncio.Queue()
-        self._beats: dict[str, Beat] = {}
-        self._telemetry: Telemetry | None = None
-        self._activity: str | None = None
-        self._trouble: str | None = None
-        self._unechoed = 0
-        self._stop_is_for_job = False
-        self._spoke = asyncio.Event()
-        self._echoed = asyncio.Event()
+        self._stops = StopRequests()
+        self._beats: dict[str, Beat] = {}  # The latest from each other robot.
+        self._telemetry: Telemetry | None = None  # None while the devices are not connected.
+        self._device_trouble: str | None = None  # Why they are not.
         self._job: str | None = None
-        self._probing = False  # Then every tick is published, as identifying a surface needs them.
-        self._stops: deque[str] = deque(maxlen=100)
-        self._stops_done: tuple[str, ...] = ()
-        self._stopped_at_hold: int | None = None  # The loop's count of holds when it was last told to stop.
-        gone = Heartbeat(robot=name, session=self._ledger.session, online=False)
+        self._activity: str | None = None  # None outside a step.
+        self._traces_every_tick = False  # Identifying a surface from a recording needs that.
+        self._unechoed_heartbeats = 0
+        self._sent_heartbeat = asyncio.Event()
+        self._heard_echo = asyncio.Event()
+        farewell = Heartbeat(robot=name, session=self._ledger.session, online=False)
         self._link = Link(
             broker,
             on_disconnect=lambda: self._tell(StopAndWait(Unheard("it lost the broker"))),
-            farewell=(self._topics.robot(name, "heartbeat"), gone, False),
+            farewell=(self._topics.robot(name, "heartbeat"), farewell, False),
         )
         self._link.listen(self._topics.robot(name, "command"), Order, self._on_order)
         self._link.listen(self._topics.stop("+"), Stop, self._on_stop, retained="ignored")
@@ -87,20 +85,23 @@ class Agent:
         self._link.listen(self._topics.robot("+", "lease"), Lease, self._on_lease, sender="robot")
 
     async def serve(self) -> None:
+        """Run until cancelled, or until the control loop ends with an error, which is then raised."""
+
         events = asyncio.get_running_loop()
         self._fatal: asyncio.Future[None] = events.create_future()
         events.add_reader(self._pipe.fileno(), self._on_pipe)
         try:
             async with self._link.connected():
-                await asyncio.gather(self._fatal, self._beat(), self._work(), self._report_ready())
+                await asyncio.gather(self._fatal, self._keep_in_touch(), self._work(), self._report_ready())
         finally:
             events.remove_reader(self._pipe.fileno())
 
     async def _report_ready(self) -> None:
-        await self._spoke.wait()
-        await self._link.report_first_echo(self._echoed, f"{self._arms.cell.name}.agent.{self._name}")
+        await self._sent_heartbeat.wait()
+        await self._link.report_first_echo(self._heard_echo, f"{self._arms.cell.name}.agent.{self._name}")
 
     async def _work(self) -> None:
+        """Run each admitted command, one after another, and reply with its result."""
         while True:
             command = await self._commands.get()
             ids = {"job": command.job, "step": command.number, "command": command.id}
@@ -117,39 +118,44 @@ class Agent:
             self._job = None
             self._tell(End(None if result.outcome == "done" else result.outcome))
             log.info("%s %s", result.outcome, result.reason or "", extra=ids)
-            # Before the result, since whoever waits for the job may end the recorder as soon as it has that.
-            for trace in self._traces.before_failure() if result.outcome not in ("done", "CANCELLED") else ():
-                self._send_trace(trace)
-                await asyncio.sleep(_TRACE_GAP_WALL_S)
+            if result.outcome not in ("done", "CANCELLED"):
+                # Before the result, since whoever waits for the job may end the recorder as soon as it has that.
+                for trace in self._traces.before_failure():
+                    self._send_trace(trace)
+                    await asyncio.sleep(_TRACE_GAP_WALL_S)
             self._reply(self._ledger.finish(command.id, result))
 
     async def _run(self, command: Command) -> Result:
+        """Take one step to its end, passing primitives to the control loop and their outcomes to the skill."""
         if self._telemetry is None:
-            raise DeviceFault(self._trouble or "the devices are not connected yet")
+            raise DeviceFault(self._device_trouble or "the devices are not connected yet")
         while not self._outcomes.empty():
             self._outcomes.get_nowait()
-        self._activity = "plan"
+        self._activity = activity_names.PLANNING
         self._tell(Begin(command.id, command.step.robots))
-        if self._stopped_at_hold is not None and self._stop_is_for_job:  # It came before the step had begun.
+        if self._stops.job_stop_pending:  # It came before the step had begun.
             self._tell(StopAndWait(ControlledStop("it was told to stop")))
         self._repeat_beats()
         outcome = await self._outcome()
         self._reply(Reply(id=command.id, robot=self._name))
         run = StepRun(self._arms, self._name, command, command.scene)
-        while not isinstance(next_up := await asyncio.to_thread(run.advance, outcome), Result):
-            self._activity = _ACTIVITY_NAMES.get(type(next_up)) or type(next_up).__name__.lower()
-            self._probing = isinstance(next_up, Hybrid) and next_up.identifies is not None
+        while True:
+            # Planning is slow, so it runs in a thread while heartbeats go on.
+            primitive = await asyncio.to_thread(run.advance, outcome)
+            if isinstance(primitive, Result):
+                return primitive
+            self._activity = activity_names.activity_of(primitive)
+            self._traces_every_tick = isinstance(primitive, Hybrid) and primitive.identifies is not None
             if progress := run.progress():
                 self._reply(Reply(id=command.id, robot=self._name, progress=progress))
-            self._tell(next_up)
+            self._tell(primitive)
             try:
                 outcome = await self._outcome()
             except DeviceFault as fault:
                 return run.result(fault)
-        return next_up
 
     def _repeat_beats(self) -> None:
-        """A partner may have begun, or gone on, first."""
+        """Give the loop the partners' latest heartbeats, since a partner may have begun or resumed first."""
         for beat in self._beats.values():
             self._tell(beat)
 
@@ -159,53 +165,61 @@ class Agent:
             raise outcome
         return outcome
 
-    async def _beat(self) -> None:
+    async def _keep_in_touch(self) -> None:
+        """Send heartbeats, and repeat each result until the orchestrator has receipted it."""
         resent_wall_s = 0.0
         while True:
             self._show_life()
             self._send_heartbeat()
-            # A cut cable closes no connection. Heartbeats that no longer come back show it, whichever way it is cut.
-            self._unechoed += bool(self._telemetry)
-            if self._telemetry and self._unechoed * HEARTBEAT_WALL_S > self._telemetry.patience_wall_s:
-                self._unechoed = 0
-                if self._activity and not self._telemetry.held:
-                    self._tell(StopAndWait(Unheard("it lost the broker")))
+            self._check_echoes()
             if time.monotonic() - resent_wall_s > RESEND_WALL_S:
                 resent_wall_s = time.monotonic()
                 for reply in self._ledger.unreceipted.values():
                     self._reply(reply)
             await asyncio.sleep(HEARTBEAT_WALL_S)
 
+    def _check_echoes(self) -> None:
+        """Stop the arm if the broker has long sent none of this agent's heartbeats back.
+
+        A cut cable closes no connection. The missing echoes show it, whichever direction is cut.
+        """
+        if self._telemetry is None:
+            return
+        self._unechoed_heartbeats += 1
+        if self._unechoed_heartbeats * HEARTBEAT_WALL_S > self._telemetry.patience_wall_s:
+            self._unechoed_heartbeats = 0
+            if self._activity and not self._telemetry.stop_reason:
+                self._tell(StopAndWait(Unheard("it lost the broker")))
+
     def _send_heartbeat(self) -> None:
-        if self._stopped_at_hold is None:
-            self._stops_done = tuple(self._stops)[-_TOLD_STOPS:]
         heartbeat = Heartbeat(
             cell=self._arms.cell.name,
             robot=self._name,
             session=self._ledger.session,
             online=self._telemetry is not None,
             command=self._ledger.latest,
-            activity=self._activity or ("plan" if self._ledger.running else None),
-            stops=self._stops_done,
+            activity=self._activity or (activity_names.PLANNING if self._ledger.running else None),
+            stops=self._stops.confirmed(),
             dropped_messages=self._link.dropped,
-            **(self._telemetry._asdict() if self._telemetry else {}),
+            **(self._telemetry.heartbeat_fields() if self._telemetry else {}),
         )
         # A second agent of this name must not disturb the first, so none speaks before it has its devices.
         if self._telemetry or self._ledger.latest:
             self._link.send(self._topics.robot(self._name, "heartbeat"), heartbeat, qos=0)
-            self._spoke.set()
+            self._sent_heartbeat.set()
 
     def _on_order(self, order: Command | Receipt | Abort | Release) -> None:
+        """Take a message from the orchestrator, on this robot's command topic."""
         if isinstance(order, Abort):
             if order.id == self._ledger.running and self._activity:
                 self._tell(Halt(Cancelled()))
-        elif isinstance(order, Release):
+        elif isinstance(order, Release):  # That is the protocol's word for a resume.
             if order.session == self._ledger.session:
                 self._tell(Resume(order.hold, order.round))
                 self._repeat_beats()
         elif isinstance(order, Receipt):
             if self._ledger.unreceipted.pop(order.id, None) and not self._ledger.running:
-                self._tell(Rest())
+                self._tell(Receipted())
         elif reply := self._ledger.admit(order):
             if reply.refusal:
                 log.warning("refused command %s: %s", order.id, reply.refusal)
@@ -215,20 +229,12 @@ class Agent:
             self._commands.put_nowait(order)
 
     def _on_stop(self, stop: Stop) -> None:
-        if stop.id in self._stops or self._telemetry is None:
+        if self._telemetry is None or not self._stops.admit(stop.id):
             return
-        self._stops.append(stop.id)
         if stop.job in (None, self._job):
             log.info("told to stop")
-            self._stopped_at_hold = self._telemetry.hold
-            self._stop_is_for_job = stop.job is not None
+            self._stops.expect_rest(self._telemetry, is_for_job=stop.job is not None)
             self._tell(StopAndWait(ControlledStop("it was told to stop"), outlasts_step=stop.job is None))
-
-    def _confirm_stop(self, telemetry: Telemetry) -> None:
-        if self._stopped_at_hold is not None:
-            held = telemetry.held and telemetry.hold > self._stopped_at_hold
-            if held or (self._stop_is_for_job and self._job is None):  # Its step may have ended meanwhile.
-                self._stopped_at_hold = None
 
     def _on_lease(self, lease: Lease) -> None:
         if lease.robot == self._name or lease.robot not in self._arms.cell.robots:
@@ -238,67 +244,82 @@ class Agent:
             self._tell(beat)
 
     def _on_stream(self, stream: Stream) -> None:
-        if self._activity == "steer" and stream.source != self._name:
+        if self._activity == activity_names.OF_PRIMITIVE[Steer] and stream.source != self._name:
             self._tell(Sample(**stream.model_dump(exclude={"v"})))
 
     def _on_outside_stream(self, stream: Stream) -> None:
+        """Take a sample from the open stream topic, unless it claims to come from one of the cell's robots."""
         if stream.source not in self._arms.cell.robots:
             self._on_stream(stream)
 
     def _on_echo(self, heartbeat: Heartbeat) -> None:
         if heartbeat.session == self._ledger.session:
-            self._unechoed = 0
-            self._echoed.set()
+            self._unechoed_heartbeats = 0
+            self._heard_echo.set()
 
     def _on_grant(self, grant: Gnt) -> None:
         if grant.id == self._ledger.running:
             self._tell(grant)
 
     def _on_pipe(self) -> None:
+        """Take one message from the control loop, and pass it on or act on it."""
         try:
             message = self._pipe.recv()
         except (EOFError, OSError):
             message = CellError(f"{self._name}'s control loop has ended; start the agent again")
-        if isinstance(message, Beat):
-            self._link.send(self._topics.robot(self._name, "lease"), Lease(**message._asdict()), qos=0)
-        elif isinstance(message, Sample):
-            self._link.send(self._topics.robot(self._name, "stream"), Stream(**message._asdict()), qos=0)
-        elif isinstance(message, Req):
-            self._link.send(self._topics.req(message.feeder, self._name), message, qos=0)
-        elif isinstance(message, Telemetry):
-            before = self._telemetry
-            self._telemetry = message
-            self._trouble = None
-            self._confirm_stop(message)
-            self._show_life()
-            if before and (before.held, before.hold) != (message.held, message.hold):
-                self._send_heartbeat()
-        elif isinstance(message, Ticks):
-            self._send_trace(self._traces.live(message, whole=self._probing))
-        elif isinstance(message, Outcome):
-            self._outcomes.put_nowait(message)
-        elif isinstance(message, DeviceFault):
-            if str(message) != self._trouble:
-                log.info("waiting: %s", message)
-            self._telemetry = None
-            self._trouble = str(message)
-            self._stopped_at_hold = None
-            if self._activity:
+        match message:
+            case Beat():
+                self._link.send(self._topics.robot(self._name, "lease"), Lease(**message._asdict()), qos=0)
+            case Sample():
+                self._link.send(self._topics.robot(self._name, "stream"), Stream(**message._asdict()), qos=0)
+            case Req():
+                self._link.send(self._topics.req(message.feeder, self._name), message, qos=0)
+            case Telemetry():
+                self._on_telemetry(message)
+            case Ticks():
+                self._send_trace(self._traces.live(message, every_tick=self._traces_every_tick))
+            case Outcome():
                 self._outcomes.put_nowait(message)
-        else:
-            asyncio.get_running_loop().remove_reader(self._pipe.fileno())
-            self._fatal.set_exception(message)
+            case DeviceFault():
+                self._on_devices_lost(message)
+            case _:  # An error that the loop cannot get over.
+                asyncio.get_running_loop().remove_reader(self._pipe.fileno())
+                self._fatal.set_exception(message)
+
+    def _on_telemetry(self, telemetry: Telemetry) -> None:
+        before = self._telemetry
+        self._telemetry = telemetry
+        self._device_trouble = None
+        self._stops.update(telemetry, has_job=self._job is not None)
+        self._show_life()
+        if before and (before.stop_reason != telemetry.stop_reason or before.stop_count != telemetry.stop_count):
+            self._send_heartbeat()
+
+    def _on_devices_lost(self, fault: DeviceFault) -> None:
+        """Go offline, and end the step if there is one. The loop keeps trying to connect."""
+        if str(fault) != self._device_trouble:
+            log.info("waiting: %s", fault)
+        self._telemetry = None
+        self._device_trouble = str(fault)
+        self._stops.drop_pending()
+        if self._activity:
+            self._outcomes.put_nowait(fault)
 
     def _send_trace(self, trace: Trace | None) -> None:
         if trace:
             self._link.send(self._topics.robot(self._name, "trace"), trace, qos=0)
 
     def _show_life(self) -> None:
-        """A loop that waits for a simulated world reads nothing, and its pipe must keep room for what matters."""
-        if select.select([], [self._pipe], [], 0)[1]:
+        """Tell the loop that this process still runs, if the pipe has room.
+
+        A loop that waits for a simulated world reads nothing, and its pipe must keep room for what matters.
+        """
+        _, writable, _ = select.select([], [self._pipe], [], 0)
+        if writable:
             self._tell(Alive())
 
-    def _tell(self, instruction: Instruction | Rest | Alive) -> None:
+    def _tell(self, instruction: Instruction | Receipted | Alive) -> None:
+        """Send a message to the control loop."""
         if not self._fatal.done():
             self._pipe.send(instruction)
 

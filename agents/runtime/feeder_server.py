@@ -1,6 +1,10 @@
-"""A feeder's agent: it answers each REQ with a GNT, from what the feeder's sensors have reported."""
+"""A feeder's agent. It answers each request for a part (REQ) with the part's position (GNT), from its sensors.
+
+The protocol and the user's docs call it a "presenter".
+"""
 
 import asyncio
+import math
 from dataclasses import dataclass
 
 from drivers.devices import FeederReading, PartFeeder
@@ -13,103 +17,115 @@ from tasks.world.cell import Cell
 
 _RETURN_S = 2.0  # For a part to come back from the belt's end to the magazine.
 _POLL_WALL_S = 0.005
+_LISTEN_HEARTBEATS = 5  # For how long it listens for another server before it serves.
+_LEAST_RADIUS_M = 0.01  # How far even the smallest part may be from its place on a tray.
 _LOOK_S = 2.0  # For a tray's camera to report.
 
 
 @dataclass
-class _Order:
-    id: str
-    presented_s: float | None = None
-    rough_s: float | None = None
+class _Delivery:
+    """How far one robot's latest request has come."""
+
+    id: str  # Of the robot's command.
+    presented_s: float | None = None  # When the part was let onto the belt, or the tray was photographed.
+    rough_s: float | None = None  # When the part passed the belt's presence sensor.
 
 
 class FeederServer:
-    """It acts only when asked, and keeps no more than each robot's latest request."""
+    """Serves one tray or belt. It acts only when asked, and keeps no more than each robot's latest request."""
 
     def __init__(self, cell: Cell, name: str, feeder: PartFeeder) -> None:
         self._cell = cell
         self._name = name
         self._feeder = feeder
         self._fixture = cell.fixtures[name]
-        self._orders: dict[str, _Order] = {}
+        self._deliveries: dict[str, _Delivery] = {}  # By robot.
         self._presented_s: dict[str, float] = {}  # By part.
 
     def answer(self, request: Req) -> Gnt:
+        """Return the position as far as it is known. With neither that nor a refusal, the robot is to ask again."""
         if request.part not in self._cell.part_names or request.robot not in self._cell.robots:
             return Gnt(id=request.id, refusal=f"{self._name} knows no such part or robot; give all the same cell file")
-        order = self._orders.get(request.robot)
-        if order is None or order.id != request.id:
-            order = self._orders[request.robot] = _Order(request.id)
+        delivery = self._deliveries.get(request.robot)
+        if delivery is None or delivery.id != request.id:
+            delivery = self._deliveries[request.robot] = _Delivery(request.id)
         try:
             serve = self._from_belt if self._fixture.belt else self._from_tray
-            return serve(order, request.part, self._feeder.read())
+            return serve(delivery, request.part, self._feeder.read())
         except DeviceFault as fault:
             return Gnt(id=request.id, refusal=f"{self._name} cannot present parts: {fault}")
 
-    def _from_tray(self, order: _Order, name: str, reading: FeederReading) -> Gnt:
-        if order.presented_s is None:
+    def _from_tray(self, delivery: _Delivery, name: str, reading: FeederReading) -> Gnt:
+        """Have the tray photographed, and grant the camera's position of the part once that comes."""
+        if delivery.presented_s is None:
             self._feeder.present(name)
-            order.presented_s = reading.time_s
+            delivery.presented_s = reading.time_s
         part = self._cell.part_type(name)
         start = self._cell.start_of(name)
-        own_m = self._fixture.pose.apply(start.at_from_part.position_m if start.at == self._name else (0, 0, 0))
+        usual_place_m = self._fixture.pose.apply(start.at_from_part.position_m if start.at == self._name else (0, 0, 0))
+        radius_m = max(part.shape.half_extents_m[0], _LEAST_RADIUS_M)
         for time_s, pose in reading.detections:
-            # A sighting is of this part if the part's usual place is under it.
-            if time_s >= order.presented_s and norm(pose.position_m - own_m) < max(part.shape.half_extents_m[0], 0.01):
-                return _grant(order, pose, time_s, refined=True)
-        return self._none(order, name) if reading.time_s > order.presented_s + _LOOK_S else Gnt(id=order.id)
+            # A detection is of this part if the part's usual place is under it.
+            if time_s >= delivery.presented_s and norm(pose.position_m - usual_place_m) < radius_m:
+                return _grant(delivery, pose, time_s, refined=True)
+        if reading.time_s > delivery.presented_s + _LOOK_S:
+            return self._refusal(delivery, name)
+        return Gnt(id=delivery.id)
 
-    def _from_belt(self, order: _Order, name: str, reading: FeederReading) -> Gnt:
+    def _from_belt(self, delivery: _Delivery, name: str, reading: FeederReading) -> Gnt:
+        """Let the part onto the belt. Grant a rough position once it trips the presence sensor, then the camera's."""
         belt = self._fixture.belt
-        world_from_belt = self._fixture.pose
-        half_m = self._fixture.shape.half_extents_m[0]
         assert belt is not None
+        world_from_belt = self._fixture.pose
+        half_length_m = self._fixture.shape.half_extents_m[0]
         now_s = reading.time_s
         gap_s = belt.gap / belt.speed
-        if order.presented_s is None:
+        not_yet = Gnt(id=delivery.id)
+        if delivery.presented_s is None:
             # A simulator that was started again has an earlier time.
             self._presented_s = {part: at_s for part, at_s in self._presented_s.items() if at_s <= now_s}
             if any(now_s - at_s < gap_s for at_s in self._presented_s.values()):
-                return Gnt(id=order.id)
-            if not self._feeder.present(name):
-                back_s = self._presented_s.get(name, -float("inf")) + 2 * half_m / belt.speed + _RETURN_S
-                return Gnt(id=order.id) if now_s < back_s else self._none(order, name)
-            order.presented_s = self._presented_s[name] = now_s
-        if order.rough_s is None:
+                return not_yet
+            if not self._feeder.present(name):  # It may still be on its way round from an earlier request.
+                back_s = self._presented_s.get(name, -math.inf) + 2 * half_length_m / belt.speed + _RETURN_S
+                return not_yet if now_s < back_s else self._refusal(delivery, name)
+            delivery.presented_s = self._presented_s[name] = now_s
+        if delivery.rough_s is None:
             # A part is let on with its end at the belt's, and parts are a gap apart, which tells whose trip is whose.
-            due_s = (
-                order.presented_s
-                + (belt.presence_sensor + half_m - self._cell.part_type(name).shape.half_extents_m[0]) / belt.speed
-            )
-            order.rough_s = next((trip_s for trip_s in reading.trips_s if abs(trip_s - due_s) < gap_s / 2), None)
-        if order.rough_s is None:
-            return Gnt(id=order.id)
+            to_sensor_m = belt.presence_sensor + half_length_m - self._cell.part_type(name).shape.half_extents_m[0]
+            due_s = delivery.presented_s + to_sensor_m / belt.speed
+            delivery.rough_s = next((trip_s for trip_s in reading.trips_s if abs(trip_s - due_s) < gap_s / 2), None)
+        if delivery.rough_s is None:
+            return not_yet
         for time_s, pose in reading.detections:
-            expected_m = belt.presence_sensor + belt.speed * (time_s - order.rough_s)
-            if abs(world_from_belt.inverse().apply(pose.position_m)[0] - expected_m) < belt.gap / 2:
-                return _grant(order, pose, time_s, refined=True)
-        return _grant(order, world_from_belt @ Pose.at(belt.presence_sensor), order.rough_s, refined=False)
+            expected_m = belt.presence_sensor + belt.speed * (time_s - delivery.rough_s)
+            along_belt_m, _, _ = world_from_belt.inverse().apply(pose.position_m)
+            if abs(along_belt_m - expected_m) < belt.gap / 2:
+                return _grant(delivery, pose, time_s, refined=True)
+        return _grant(delivery, world_from_belt @ Pose.at(belt.presence_sensor), delivery.rough_s, refined=False)
 
-    def _none(self, order: _Order, part: str) -> Gnt:
-        return Gnt(id=order.id, refusal=f"{self._name} has no {part}; put it there")
+    def _refusal(self, delivery: _Delivery, part: str) -> Gnt:
+        return Gnt(id=delivery.id, refusal=f"{self._name} has no {part}; put it there")
 
 
-def _grant(order: _Order, pose: Pose, time_s: float, refined: bool) -> Gnt:
+def _grant(delivery: _Delivery, pose: Pose, time_s: float, refined: bool) -> Gnt:
     quaternion = pose.quaternion if refined else None
     position_m = pose.position_m.tolist()
-    return Gnt(id=order.id, position_m=position_m, quaternion=quaternion, refined=refined, cell_time_s=time_s)
+    return Gnt(id=delivery.id, position_m=position_m, quaternion=quaternion, refined=refined, cell_time_s=time_s)
 
 
 async def serve(cell: Cell, name: str, broker: Broker, feeder: PartFeeder) -> None:
-    presenter = FeederServer(cell, name, feeder)
+    """Run a feeder server on the broker until cancelled. It refuses to start if the feeder has one already."""
+
+    server = FeederServer(cell, name, feeder)
     topics = Topics(cell.name)
     link = Link(broker)
-    heard = asyncio.Event()  # Before it serves, that is another presenter. After, it is its own echo.
+    heard = asyncio.Event()  # Before it serves, that is another server. After, it is its own echo.
     link.listen(topics.presenter(name), Message, lambda _: heard.set())
 
     def answer(request: Req) -> None:
         if serving:
-            link.send(topics.gnt(name), presenter.answer(request), qos=0)
+            link.send(topics.gnt(name), server.answer(request), qos=0)
 
     async def show_life() -> None:
         while True:
@@ -121,7 +137,7 @@ async def serve(cell: Cell, name: str, broker: Broker, feeder: PartFeeder) -> No
     link.listen(topics.req(name, "+"), Req, answer, sender="robot")
     serving = False
     async with link.connected():
-        await asyncio.sleep(5 * HEARTBEAT_WALL_S)
+        await asyncio.sleep(_LISTEN_HEARTBEATS * HEARTBEAT_WALL_S)
         if heard.is_set():
             raise CellError(f"{name} has a presenter on {broker} already; stop that one first")
         serving = True

@@ -10,72 +10,59 @@ import time
 from collections import deque
 from collections.abc import Callable
 from multiprocessing.connection import Connection as Pipe
-from typing import NamedTuple
 
-from agents.control.coordination.lease import Beat, CutOff, Unheard
-from agents.control.kernel.controller import Controller, End, Halt, StopAndWait
+from agents.control.coordination.lease import CutOff, Unheard
+from agents.control.coordination.partners import Beat
+from agents.control.kernel.controller import Controller
+from agents.control.kernel.instructions import End, Halt, StopAndWait
 from agents.control.kernel.tracing import Tracer
 from agents.control.laws.teleop_mapping import Sample
 from agents.control.primitives import Outcome
+from agents.runtime.pipe_messages import Alive, Receipted, Telemetry
 from drivers.devices import Connection
 from tasks.core.errors import CellError, DeviceFault
 from tasks.protocol.messages import HEARTBEAT_WALL_S, Gnt
 from tasks.robots.robot import Robot
 
-# A simulated clock stands still this long for a partner's heartbeat, or for the orchestrator's receipt.
+# A simulated clock pauses this long for a partner's heartbeat, or for the orchestrator's receipt.
 # It is generous because the world waits too: only wall time is lost, and a busy machine stops no arm.
 PAUSE_WALL_S = 3.0
 _RETRY_WALL_S = 0.1
-_AGENT_SILENT_S = 0.3
-
-
-class Telemetry(NamedTuple):
-    cell_time_s: float
-    joints: tuple[float, ...]
-    force_n: float
-    late_ticks: int
-    tick_wall_s: float
-    held: str | None
-    hold: int
-    patience_wall_s: float
-
-
-class Alive(NamedTuple):
-    """The agent's own process still runs. Without it, no stop could reach this loop, so the arm would hold."""
-
-
-class Rest(NamedTuple):
-    """The step's result is in safe hands, so cell time may go on without this agent."""
+_DAEMON_SILENT_S = 0.3  # In cell time. After this, the arm makes a controlled stop.
+_LATE_PERIODS = 1.5  # A tick that comes this many periods after the last is late.
+_TIMED_TICKS = 101
+_BRAKING_WALL_S = 10  # How long the loop is given to end by itself.
 
 
 def start(name: str, robot: Robot, connect: Callable[[], Connection]) -> tuple[Pipe, Callable[[], None]]:
     """Fork the loop. Call before any thread starts. Return its pipe, and a function that ends it."""
     context = multiprocessing.get_context("fork")
-    ours, theirs = context.Pipe()
+    daemon_end, loop_end = context.Pipe()
 
     def main() -> None:
-        ours.close()
+        daemon_end.close()
         # It ends when its pipe closes, after braking. A signal would leave the arm moving.
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
         gc.freeze()
         with contextlib.suppress(EOFError, OSError):
-            _keep_connected(name, robot, connect, theirs)
+            _keep_connected(name, robot, connect, loop_end)
 
     process = context.Process(target=main, name=f"{name} control")
     process.start()
-    theirs.close()
+    loop_end.close()
 
     def end() -> None:
-        ours.close()
-        process.join(timeout=10)
+        daemon_end.close()
+        process.join(timeout=_BRAKING_WALL_S)
         process.kill()
         process.join()
 
-    return ours, end
+    return daemon_end, end
 
 
 def _keep_connected(name: str, robot: Robot, connect: Callable[[], Connection], pipe: Pipe) -> None:
+    """Run the loop, and connect again after each fault of a device. Any other error ends it."""
     while True:
         try:
             connection = connect()
@@ -87,35 +74,38 @@ def _keep_connected(name: str, robot: Robot, connect: Callable[[], Connection], 
             pipe.send(error)
             return
         while pipe.poll(_RETRY_WALL_S):
-            if isinstance(pipe.recv(), Alive):  # These keep coming, and must not put off the next try.
+            if isinstance(pipe.recv(), Alive):  # These keep coming, and must not put off the next attempt.
                 time.sleep(_RETRY_WALL_S)
                 break
 
 
 class _Loop:
+    """Drives a `Controller` from a clock and carries its messages over the pipe, while one connection lasts."""
+
     def __init__(self, name: str, robot: Robot, connection: Connection, pipe: Pipe) -> None:
         self._controller = Controller(name, robot, connection.devices)
         self._arm = connection.devices.arm
         self._clock = connection.clock
         self._pipe = pipe
-        self._inbox = [pipe.fileno()]
-        self._late_after_s = 1.5 / robot.rate
+        self._inbox = pipe.fileno()
+        self._late_after_s = _LATE_PERIODS / robot.rate
         self._late_ticks = 0
         self._tracer = Tracer()
-        self._ticks_wall_s: deque[float] = deque([0.0], maxlen=101)
+        self._ticks_wall_s: deque[float] = deque([0.0], maxlen=_TIMED_TICKS)
         self._reported_s = 0.0
         self._reported_wall_s = 0.0
-        self._reported_hold: tuple[str | None, int] = (None, 0)
-        self._agent_heard_s = self._controller.servo.now_s
-        self._agent_heard_wall_s = time.monotonic()
+        self._reported_stop: tuple[str | None, int] = (None, 0)
+        self._daemon_heard_s = self._controller.servo.now_s
+        self._daemon_heard_wall_s = time.monotonic()
         self._waiting_since_wall_s: float | None = None
         self._awaits_receipt = False
-        self._agent_is_silent = False
+        self._daemon_is_silent = False
 
     def run(self) -> None:
+        """Tick until the pipe closes, and then brake. However it ends, the arm is told to stop."""
         try:
             while True:
-                self._turn()
+                self._run_once()
         except (EOFError, OSError):
             self._controller.receive(Halt(CutOff("the agent is shutting down")))
             while self._controller.primitive:
@@ -124,86 +114,112 @@ class _Loop:
         finally:
             self._arm.stop()
 
-    def _turn(self) -> None:
+    def _run_once(self) -> None:
+        """Take the messages that have come, wait for the clock, run one tick, and send what it gave."""
         controller = self._controller
-        clock = self._clock
-        inbox = self._inbox[0]
-        while select.select(self._inbox, [], [], 0)[0]:
+        while self._has_message():
             self._receive()
-        if not controller.held and self._pause_the_world():
+        if not controller.stop_reason and self._pause_for_message():
             return
-        working = controller.in_step and not controller.held
+        working = controller.in_step and not controller.stop_reason
         last_s = controller.servo.now_s
-        was_running = working and controller.primitive is not None
-        now_s = clock.tick() if working else clock.idle(inbox)
-        self._late_ticks += was_running and now_s - last_s > self._late_after_s
+        now_s = self._clock.tick() if working else self._clock.idle(self._inbox)
+        if working and controller.primitive is not None and now_s - last_s > self._late_after_s:
+            self._late_ticks += 1
         began_wall_s = time.perf_counter()
         controller.tick(now_s)
         if working:
             self._tracer.note(controller.servo)
             self._ticks_wall_s.append(time.perf_counter() - began_wall_s)
+        else:  # The daemon's silence counts only while the arm works.
+            self._daemon_heard_s = now_s
         if controller.servo.device_fault and not controller.in_step:
             raise controller.servo.device_fault
-        if not working:
-            self._agent_heard_s = now_s
-        if self._agent_is_silent:  # Its pipe would fill, and block this loop.
-            controller.outbox[:] = [each for each in controller.outbox if isinstance(each, Outcome)]
+        self._send_news(now_s)
+
+    def _has_message(self) -> bool:
+        readable, _, _ = select.select([self._inbox], [], [], 0)
+        return bool(readable)
+
+    def _send_news(self, now_s: float) -> None:
+        controller = self._controller
+        if self._daemon_is_silent:  # Its pipe would fill, and block this loop. So only outcomes are sent.
+            controller.outbox[:] = [message for message in controller.outbox if isinstance(message, Outcome)]
             self._tracer.take()
         else:
-            self._report(now_s)
+            self._send_telemetry(now_s)
             # An outcome may be the step's last, so the ticks that led to it go first.
             if (self._tracer.due or controller.primitive is None) and (ticks := self._tracer.take()):
                 self._pipe.send(ticks)
         self._flush()
 
-    def _pause_the_world(self) -> bool:
-        """Wait for what is due, if the clock can do so without cell time passing. Return whether something came."""
+    def _pause_for_message(self) -> bool:
+        """Wait for a message that is due, if the clock can pause. Return whether one came."""
+        return self._pause_for_daemon() or self._pause_for_others()
+
+    def _pause_for_daemon(self) -> bool:
+        """Wait for the next primitive, or for a sign of life. If the daemon stays silent, stop the arm."""
         controller = self._controller
-        clock = self._clock
-        inbox = self._inbox[0]
-        overdue = controller.servo.now_s - self._agent_heard_s > _AGENT_SILENT_S
-        if controller.in_step and not self._agent_is_silent and (overdue or controller.awaits_primitive):
-            if clock.pause_for(inbox, self._agent_heard_wall_s + PAUSE_WALL_S - time.monotonic()):
-                return True
-            if overdue or time.monotonic() - self._agent_heard_wall_s >= PAUSE_WALL_S:
-                self._agent_is_silent = True
-                controller.receive(StopAndWait(Unheard("its agent's process stopped answering")))
-        if not (self._awaits_receipt or controller.awaits_partner):
+        if not controller.in_step or self._daemon_is_silent:
+            return False
+        overdue = controller.servo.now_s - self._daemon_heard_s > _DAEMON_SILENT_S
+        if not (overdue or controller.awaits_primitive):
+            return False
+        if self._clock.pause_for(self._inbox, self._daemon_heard_wall_s + PAUSE_WALL_S - time.monotonic()):
+            return True
+        if overdue or time.monotonic() - self._daemon_heard_wall_s >= PAUSE_WALL_S:
+            self._daemon_is_silent = True
+            controller.receive(StopAndWait(Unheard("its agent's process stopped answering")))
+        return False
+
+    def _pause_for_others(self) -> bool:
+        """Wait for a partner, a feeder, a stream or the orchestrator's receipt."""
+        if not (self._awaits_receipt or self._controller.awaits_partner):
             return False
         self._waiting_since_wall_s = self._waiting_since_wall_s or time.monotonic()
-        if clock.pause_for(inbox, self._waiting_since_wall_s + PAUSE_WALL_S - time.monotonic()):
+        if self._clock.pause_for(self._inbox, self._waiting_since_wall_s + PAUSE_WALL_S - time.monotonic()):
             return True
         self._awaits_receipt = False
         return False
 
-    def _report(self, now_s: float) -> None:
+    def _send_telemetry(self, now_s: float) -> None:
+        """Report the arm's state if that is due by either clock, and at once if a controlled stop has changed."""
         controller = self._controller
-        servo = self._controller.servo
         now_wall_s = time.monotonic()
-        hold = (controller.held, controller.holds)
-        due = (
-            now_wall_s - self._reported_wall_s > HEARTBEAT_WALL_S / 2 or now_s - self._reported_s > _AGENT_SILENT_S / 3
+        stop = (controller.stop_reason, controller.stop_count)
+        due_for_heartbeat = now_wall_s - self._reported_wall_s > HEARTBEAT_WALL_S / 2
+        # The daemon answers each report with `Alive`, so it must get several before it would count as silent.
+        due_for_answer = now_s - self._reported_s > _DAEMON_SILENT_S / 3
+        if not (due_for_heartbeat or due_for_answer or stop != self._reported_stop):
+            return
+        self._reported_s = now_s
+        self._reported_wall_s = now_wall_s
+        self._reported_stop = stop
+        telemetry = Telemetry(
+            cell_time_s=now_s,
+            joints=tuple(controller.servo.measured_q.tolist()),
+            force_n=controller.servo.wrench.force_n,
+            late_ticks=self._late_ticks,
+            tick_wall_s=statistics.median(self._ticks_wall_s),
+            stop_reason=controller.stop_reason,
+            stop_count=controller.stop_count,
+            patience_wall_s=self._clock.patience_wall_s,
         )
-        if due or hold != self._reported_hold:
-            self._reported_s = now_s
-            self._reported_wall_s = now_wall_s
-            self._reported_hold = hold
-            felt = (tuple(servo.measured_q.tolist()), servo.wrench.force_n)
-            timing = (self._late_ticks, statistics.median(self._ticks_wall_s))
-            self._pipe.send(Telemetry(now_s, *felt, *timing, *hold, self._clock.patience_wall_s))
+        self._pipe.send(telemetry)
 
     def _receive(self) -> None:
+        """Take one message from the daemon. Any message shows that it is alive."""
         message = self._pipe.recv()
-        self._agent_heard_s = self._controller.servo.now_s
-        self._agent_heard_wall_s = time.monotonic()
-        self._agent_is_silent = False
+        self._daemon_heard_s = self._controller.servo.now_s
+        self._daemon_heard_wall_s = time.monotonic()
+        self._daemon_is_silent = False
         if isinstance(message, Alive):
             return
-        if not isinstance(message, StopAndWait | Halt):
+        if not isinstance(message, StopAndWait | Halt):  # A stop is not what a pause waits for, so it renews none.
             self._waiting_since_wall_s = None
         if not isinstance(message, Beat | Sample | Gnt):
             self._awaits_receipt = isinstance(message, End)
-        if not isinstance(message, Rest):
+        if not isinstance(message, Receipted):
             self._controller.receive(message)
             self._flush()
 
