@@ -9,10 +9,11 @@ from tasks.core.poses import GRAVITY_MPS2, Array, skew
 
 # Gravity's directions must spread at least this much (RMS, as a fraction), every way. About 6°.
 _LEAST_SPREAD = 0.1
+_LEAST_WEIGHT_TO_RESIDUAL = 3
 
 
 class Calibration(NamedTuple):
-    """In the sensor's frame. The residuals are the RMS lengths of what the fit leaves unexplained."""
+    """A payload and a sensor's bias, in the sensor's frame. Each residual is the RMS of what the fit leaves over."""
 
     mass_kg: float
     com_m: list[float]
@@ -23,6 +24,7 @@ class Calibration(NamedTuple):
 
 
 def _gravity_mps2(base_from_sensor: Array) -> Array:
+    """Return gravity in the sensor's axes, for each of a stack of rotations."""
     return -GRAVITY_MPS2 * base_from_sensor[:, 2, :]
 
 
@@ -30,7 +32,7 @@ def require_varied(base_from_sensor: Array) -> None:
     """Refuse orientations in which weight and bias, or the centre's three coordinates, look alike."""
     spread = _gravity_mps2(base_from_sensor) / GRAVITY_MPS2
     spread -= spread.mean(axis=0)
-    levers = np.vstack([skew(each) for each in spread]) / np.sqrt(len(spread))
+    levers = np.vstack([skew(direction) for direction in spread]) / np.sqrt(len(spread))
     if np.linalg.svd(levers, compute_uv=False)[-1] < _LEAST_SPREAD:
         raise PlanningError(
             "these poses cannot tell mass, centre and bias apart; gravity must act along at least three clearly "
@@ -44,16 +46,18 @@ def fit_payload(base_from_sensor: Array, wrenches: Array) -> Calibration:
     gravity = _gravity_mps2(base_from_sensor)
     biases = np.tile(np.eye(3), (len(gravity), 1))
 
-    def fitted(weight_columns: Array, readings: Array) -> tuple[Array, list[float], float]:
+    def fit_with_bias(weight_columns: Array, readings: Array) -> tuple[Array, list[float], float]:
+        """Return the weight's parameters, the bias and the residual, for either the forces or the torques."""
         design = np.hstack((weight_columns, biases))
         solution = np.linalg.lstsq(design, readings.ravel())[0].astype(float)
         residual = np.linalg.norm(design @ solution - readings.ravel()) / np.sqrt(len(readings))
         return solution[:-3], solution[-3:].tolist(), float(residual)
 
-    (mass_kg,), force_bias_n, force_residual_n = fitted(gravity.reshape(-1, 1), wrenches[:, :3])
-    moment_kgm, torque_bias_nm, torque_residual_nm = fitted(np.vstack([-skew(g) for g in gravity]), wrenches[:, 3:])
+    (mass_kg,), force_bias_n, force_residual_n = fit_with_bias(gravity.reshape(-1, 1), wrenches[:, :3])
+    levers = np.vstack([-skew(field_mps2) for field_mps2 in gravity])
+    moment_kgm, torque_bias_nm, torque_residual_nm = fit_with_bias(levers, wrenches[:, 3:])
     weight_n = mass_kg * GRAVITY_MPS2
-    if weight_n <= 3 * force_residual_n:
+    if weight_n <= _LEAST_WEIGHT_TO_RESIDUAL * force_residual_n:
         raise PlanningError(
             f"the readings do not look like a weight ({weight_n:.2f} N, with {force_residual_n:.2f} N unexplained); "
             "check the signs and order of the sensor's axes, and that the orientation is base from sensor"

@@ -16,6 +16,7 @@ _LEAST_INERTIA_KGM2 = 1e-13
 
 
 def new_spec() -> Any:
+    """Return an empty MuJoCo specification, with the settings that every model here needs."""
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
     # Or the tool, being rigid with the last link, would never be compared with the link before that.
@@ -28,10 +29,12 @@ def new_spec() -> Any:
 
 
 def add_body(parent: Any, name: str, parent_from_body: Pose) -> Any:
+    """Add a body that is fixed to its parent, and return it."""
     return parent.add_body(name=name, pos=parent_from_body.position_m, quat=parent_from_body.quaternion)
 
 
 def set_inertial(body: Any, inertial: Inertial | None) -> None:
+    """Give a body its mass and inertia, or with None the least that MuJoCo accepts."""
     inertial = inertial or Inertial(0.0, np.zeros(3), np.zeros((3, 3)))
     moments, axes = np.linalg.eigh(inertial.inertia_kgm2)
     body.explicitinertial = True
@@ -67,14 +70,21 @@ def add_shapes(spec: Any, body: Any, shapes: Iterable[Shape], **attributes: Any)
 
 
 def span_along_y_m(shape: Shape) -> tuple[float, float] | None:
-    """Return where the y axis of the owner's frame enters and leaves a shape, if it passes through."""
+    """Return where the y axis of the frame that a shape is placed in enters and leaves it, if it passes through.
+
+    In a tool's frame, that is where the fingers meet the shape.
+    """
     if isinstance(shape, ConvexMesh):
         return _span_of_hull_m(shape)
     kind, size_m = _geom_of(shape)
     far_m = 2 * shape.reach_m
     placed = (shape.pose.position_m.copy(), shape.pose.rotation.ravel(), np.array(size_m))
-    low_m, high_m = (mujoco.mju_rayGeom(*placed, [0, -way * far_m, 0], [0, way, 0], kind) for way in (1, -1))
-    return (low_m - far_m, far_m - high_m) if min(low_m, high_m) >= 0 else None
+    # A ray is cast from far off on each side. One that misses gives a negative length.
+    from_below_m = mujoco.mju_rayGeom(*placed, [0, -far_m, 0], [0, 1, 0], kind)
+    from_above_m = mujoco.mju_rayGeom(*placed, [0, far_m, 0], [0, -1, 0], kind)
+    if min(from_below_m, from_above_m) < 0:
+        return None
+    return from_below_m - far_m, far_m - from_above_m
 
 
 def _span_of_hull_m(mesh: ConvexMesh) -> tuple[float, float] | None:

@@ -10,17 +10,21 @@ from tasks.robots.robot import Robot
 
 
 class Dynamics:
+    """The mass matrix and the inverse dynamics of one arm, with a `tool` on its flange."""
+
     def __init__(self, model: RobotModel, world_from_base: Pose | None = None, tool: Inertial | None = None) -> None:
         spec = new_spec()
-        set_inertial(add_chain(spec, "arm", model, world_from_base or Pose())[-1], tool)
+        flange = add_chain(spec, "arm", model, world_from_base or Pose())[-1]
+        set_inertial(flange, tool)
         self._coupling = model.coupling
         self._mj = spec.compile()
         self._data = mujoco.MjData(self._mj)
 
     @staticmethod
     def beyond_gravity(robot: Robot) -> "Dynamics":
-        """For an arm whose own controller holds it up."""
-        dynamics = Dynamics(robot.arm_model, tool=Inertial(robot.tool.mass, np.array(robot.tool.com), np.zeros((3, 3))))
+        """Return a robot's dynamics with no gravity, for an arm whose own controller compensates that."""
+        point_mass = Inertial(robot.tool.mass, np.array(robot.tool.com), np.zeros((3, 3)))
+        dynamics = Dynamics(robot.arm_model, tool=point_mass)
         dynamics._mj.opt.gravity[:] = 0.0
         return dynamics
 
@@ -39,7 +43,8 @@ class Dynamics:
     def torques(self, q: Array, speed: Array, acceleration: Array) -> Array:
         """Return what each joint must exert for this motion, against gravity too."""
         self._place(q)
-        self._data.qvel[:], self._data.qacc[:] = self._coupling @ speed, self._coupling @ acceleration
+        self._data.qvel[:] = self._coupling @ speed
+        self._data.qacc[:] = self._coupling @ acceleration
         mujoco.mj_comVel(self._mj, self._data)
         torques = np.zeros(self._mj.nv)
         mujoco.mj_rne(self._mj, self._data, 1, torques)

@@ -14,13 +14,18 @@ from tasks.robots.model import RobotModel
 
 REACHED_M = 1e-7
 REACHED_RAD = 1e-7
-_SAME_SOLUTION = 1e-5
+_SAME_SOLUTION = 1e-5  # Postures that are nearer than this count as one.
+_SAME_INEXACT_SOLUTION = 100 * _SAME_SOLUTION
+# Iteration always tries the few starts, and goes on to the many while it has no exact solution.
 _FEW_STARTS = 24
 _MANY_STARTS = 300
-_SINGULAR = 1e-4
+_ORIENTATION_STARTS = 8  # For the nearest orientation, when there is no exact solution.
+_SINGULAR = 1e-4  # For the Jacobian's least singular value.
 
 
 class Solution(NamedTuple):
+    """Joint values that reach a goal."""
+
     q: Array
     residual_rad: float  # The part of the orientation that an arm with under six joints cannot give.
 
@@ -45,9 +50,11 @@ def solve(chain: Chain, goal: Pose, near_q: Array) -> Iterator[Solution]:
 def _nearest_first(model: RobotModel, postures: Array, near_q: Array) -> Array:
     """Put each row on the nearest whole turns that the limits allow, where any do, and sort them."""
     if model.coupled_limits:
-        placed = (_within_limits(model, q, near_q) for q in postures)
-        postures = np.array([q if own is None else own for q, own in zip(postures, placed, strict=True)])
-        postures = postures.reshape(-1, len(near_q))
+        postures = postures.copy()
+        for row, q in enumerate(postures):
+            allowed_q = _within_limits(model, q, near_q)
+            if allowed_q is not None:
+                postures[row] = allowed_q
     else:
         least, most = model.turn_centres
         postures = _nearest_turns(model, postures, np.minimum(np.maximum(near_q, least), most))
@@ -57,28 +64,37 @@ def _nearest_first(model: RobotModel, postures: Array, near_q: Array) -> Array:
 
 
 def _is_new(q: Array, given: list[Array], same: float) -> bool:
-    return all(norm(q - each) > same for each in given)
+    return all(norm(q - earlier_q) > same for earlier_q in given)
 
 
 def _by_iteration(chain: Chain, goal: Pose, near_q: Array) -> Iterator[Solution]:
-    branches = unlimited_solutions(chain, goal, near_q)
-    found = _allowed(chain, goal, branches, near_q)
-    if chain.closed_form.family is None or (not _exact(found) and any(_singular(chain, q) for q in branches)):
-        # At a singularity the closed form gives one of endless solutions, which may be past a limit.
-        for count, start in enumerate(_starts(chain.model, near_q, _MANY_STARTS)):
-            if count >= _FEW_STARTS and (_exact(found) or (len(near_q) < 6 and count > _MANY_STARTS / 3)):
-                break
-            found += _allowed(chain, goal, [refine_within_ranges(chain, goal, start)], near_q)
-    if len(near_q) < 6 and not _exact(found):
-        starts = (*branches, *_starts(chain.model, near_q, 8))
-        found += _allowed(chain, goal, [nearest_orientation(chain, goal, start) for start in starts], near_q)
-    least_rad = min((solution.residual_rad for solution in found), default=0.0)
-    same = _SAME_SOLUTION if least_rad < REACHED_RAD else 100 * _SAME_SOLUTION
-    given = list[Array]()
-    for solution in sorted(found, key=lambda solution: norm(solution.q - near_q)):
+    """Yield what a search from many starts finds. Of inexact solutions, only those with the least residual count."""
+    solutions = _search(chain, goal, near_q)
+    least_rad = min((solution.residual_rad for solution in solutions), default=0.0)
+    same = _SAME_SOLUTION if least_rad < REACHED_RAD else _SAME_INEXACT_SOLUTION
+    given: list[Array] = []
+    for solution in sorted(solutions, key=lambda solution: norm(solution.q - near_q)):
         if solution.residual_rad < least_rad + REACHED_RAD and _is_new(solution.q, given, same):
             given.append(solution.q)
             yield solution
+
+
+def _search(chain: Chain, goal: Pose, near_q: Array) -> list[Solution]:
+    """Return solutions within the limits, in no order and with repeats."""
+    few_joints = len(near_q) < 6
+    branches = unlimited_solutions(chain, goal, near_q)
+    solutions = _allowed(chain, goal, branches, near_q)
+    # At a singularity the closed form gives one of endless solutions, which may be past a limit.
+    if chain.closed_form.family is None or (not _exact(solutions) and any(_singular(chain, q) for q in branches)):
+        for count, start in enumerate(_starts(chain.model, near_q, _MANY_STARTS)):
+            giving_up = few_joints and count > _MANY_STARTS / 3
+            if count >= _FEW_STARTS and (_exact(solutions) or giving_up):
+                break
+            solutions += _allowed(chain, goal, [refine_within_ranges(chain, goal, start)], near_q)
+    if few_joints and not _exact(solutions):
+        starts = (*branches, *_starts(chain.model, near_q, _ORIENTATION_STARTS))
+        solutions += _allowed(chain, goal, [nearest_orientation(chain, goal, start) for start in starts], near_q)
+    return solutions
 
 
 def unlimited_solutions(chain: Chain, goal: Pose, near_q: Array) -> list[Array]:
@@ -92,18 +108,19 @@ def _reached(q: Array, error: Array) -> bool:
     return norm(error[:3]) < REACHED_M and (len(q) < 6 or norm(error[3:]) < REACHED_RAD)
 
 
-def _exact(found: list[Solution]) -> bool:
-    return any(solution.residual_rad < REACHED_RAD for solution in found)
+def _exact(solutions: list[Solution]) -> bool:
+    return any(solution.residual_rad < REACHED_RAD for solution in solutions)
 
 
 def _singular(chain: Chain, q: Array) -> bool:
-    jacobian = chain.pose_and_jacobian(q)[1]
+    _, jacobian = chain.pose_and_jacobian(q)
     # With under six joints, the base axis is singular for the position even if not for the whole pose.
     on_axis = len(q) < 6 and norm(jacobian[:3, 0]) < _SINGULAR
     return on_axis or bool(np.linalg.svd(jacobian, compute_uv=False)[-1] < _SINGULAR)
 
 
 def _starts(model: RobotModel, near_q: Array, count: int) -> Iterator[Array]:
+    """Return `near_q` and then random postures, which are the same each time."""
     random = np.random.default_rng(0)
     middle = np.clip(0.0, model.lower, model.upper)
     lower = np.maximum(model.lower, middle - math.tau)
@@ -112,15 +129,20 @@ def _starts(model: RobotModel, near_q: Array, count: int) -> Iterator[Array]:
 
 
 def _allowed(chain: Chain, goal: Pose, candidates: Iterable[Array], near_q: Array) -> list[Solution]:
+    """Return those candidates that reach the goal, once they are put within the limits."""
     allowed = []
     for candidate in candidates:
         q = _within_limits(chain.model, candidate, near_q)
-        if q is not None and _reached(q, error := chain.pose(q).error_to(goal)):
+        if q is None:
+            continue
+        error = chain.pose(q).error_to(goal)
+        if _reached(q, error):
             allowed.append(Solution(q, norm(error[3:])))
     return allowed
 
 
 def _nearest_turns(model: RobotModel, q: Array, near_q: Array) -> Array:
+    """Return `q` with whole turns added to bring it nearest to `near_q`."""
     turned: Array = q + np.rint((near_q - q) / math.tau) * model.periods
     return turned
 
@@ -130,15 +152,11 @@ def _within_limits(model: RobotModel, q: Array, near_q: Array) -> Array | None:
     q = _nearest_turns(model, q, np.clip(near_q, model.lower, model.upper))
     if model.limit_passed(q) is None:
         return q
-    options = [
-        [
-            value + math.tau * turns
-            for turns in ((0, -1, 1) if period else (0,))
-            if joint.lower - 1e-9 <= value + math.tau * turns <= joint.upper + 1e-9
-        ]
-        for joint, value, period in zip(model.joints, q.tolist(), model.periods, strict=True)
-    ]
-    if not model.coupled_limits:
-        options = [values[:1] for values in options]
-    candidates = sorted(map(np.array, itertools.product(*options)), key=lambda each: norm(each - near_q))
-    return next((each for each in candidates if model.limit_passed(each) is None), None)
+    options = []
+    for joint, value, period in zip(model.joints, q.tolist(), model.periods, strict=True):
+        values = [value, value - math.tau, value + math.tau] if period else [value]
+        in_range = [option for option in values if joint.lower - 1e-9 <= option <= joint.upper + 1e-9]
+        # Where no limit couples the joints, each one's first choice is the best.
+        options.append(in_range if model.coupled_limits else in_range[:1])
+    candidates = sorted(map(np.array, itertools.product(*options)), key=lambda candidate: norm(candidate - near_q))
+    return next((candidate for candidate in candidates if model.limit_passed(candidate) is None), None)

@@ -7,14 +7,16 @@ from agents.kinematics.chain import Chain
 from tasks.core.poses import Array, Pose, norm
 
 EXACT = 1e-10  # In metres and radians.
-_LONGEST_STEP = 0.7
+_LONGEST_STEP = 0.7  # Of the joints, in one iteration.
+_STUCK_SHARE = 1e-4  # A step this much smaller than the error means that the goal is out of reach from here.
+_ITERATIONS_WITHIN_RANGES = 60
 
 
 def damped_step(jacobian: Array, twist: Array, damping: float) -> Array:
     """Return the joint motion that best gives `twist`. `damping` bounds it near a singularity."""
     step: Array = twist.dot(jacobian)
     gram = jacobian.T.dot(jacobian)
-    gram.ravel()[:: len(step) + 1] += damping
+    gram.ravel()[:: len(step) + 1] += damping  # On the diagonal.
     # Several times faster than NumPy's solver at this size.
     mujoco.mju_cholFactor(gram, damping)
     mujoco.mju_cholSolve(step, gram, step)
@@ -22,7 +24,7 @@ def damped_step(jacobian: Array, twist: Array, damping: float) -> Array:
 
 
 def position_first_step(jacobian: Array, twist: Array) -> Array:
-    """Meet the linear part exactly, and the angular part with whatever freedom is left."""
+    """Return joint motion that meets a twist's linear part exactly, and its angular part with the freedom left."""
     inverse = np.linalg.pinv(jacobian[:3], rcond=1e-9)
     step = inverse @ twist[:3]
     freedom = jacobian[3:] @ (np.eye(len(step)) - inverse @ jacobian[:3])
@@ -45,10 +47,11 @@ def refine(chain: Chain, goal: Pose, q: Array, iterations: int = 40) -> tuple[Ar
     for _ in range(iterations):
         pose, jacobian = chain.pose_and_jacobian(q)
         error = pose.error_to(goal)
-        if (size := norm(error)) < EXACT:
+        size = norm(error)
+        if size < EXACT:
             return q, error
         step = damped_step(jacobian, error, _damping(size))
-        if norm(step) < 1e-4 * size:
+        if norm(step) < _STUCK_SHARE * size:
             break
         q = q + _bounded(step)
     if len(q) < 6:
@@ -71,14 +74,16 @@ def refine_within_ranges(chain: Chain, goal: Pose, q: Array) -> Array:
     model = chain.model
     if len(q) <= 6:  # With no joint to spare, a solution cannot be moved off a limit.
         return refine(chain, goal, q)[0]
-    for _ in range(60):
+    for _ in range(_ITERATIONS_WITHIN_RANGES):
         pose, jacobian = chain.pose_and_jacobian(q)
         error = pose.error_to(goal)
-        if (size := norm(error)) < EXACT:
+        size = norm(error)
+        if size < EXACT:
             break
         damping = _damping(size)
         step = damped_step(jacobian, error, damping)
-        if (blocked := ((q <= model.lower) & (step < 0)) | ((q >= model.upper) & (step > 0))).any():
+        blocked = ((q <= model.lower) & (step < 0)) | ((q >= model.upper) & (step > 0))
+        if blocked.any():
             step = damped_step(jacobian * ~blocked, error, damping)
         q = np.clip(q + _bounded(step), model.lower, model.upper)
     return q
@@ -96,14 +101,15 @@ def nearest_orientation(chain: Chain, goal: Pose, q: Array) -> Array:
     model = chain.model
     q = np.clip(q, model.lower, model.upper)
     # A planar arm cannot move off its plane, and a constraint that nothing changes would stall the solver.
-    directions, sizes, _ = np.linalg.svd(chain.pose_and_jacobian(q + 0.1 * np.arange(len(q)))[1][:3])
+    _, generic_jacobian = chain.pose_and_jacobian(q + 0.1 * np.arange(len(q)))  # Off any singularity at `q`.
+    directions, sizes, _ = np.linalg.svd(generic_jacobian[:3])
     movable = directions.T[: int((sizes > 1e-9).sum())]
     position = {
         "type": "eq",
         "fun": lambda q: movable @ (chain.pose(q).position_m - goal.position_m),
         "jac": lambda q: movable @ chain.pose_and_jacobian(q)[1][:3],
     }
-    coupled = [optimize.LinearConstraint(each.weights, each.lower, each.upper) for each in model.coupled_limits]
+    coupled = [optimize.LinearConstraint(limit.weights, limit.lower, limit.upper) for limit in model.coupled_limits]
     best: Array = optimize.minimize(
         squared_angle,
         q,
@@ -117,5 +123,5 @@ def nearest_orientation(chain: Chain, goal: Pose, q: Array) -> Array:
 
 
 def _damping(error: float) -> float:
-    """Damping by the error is cautious far away, and converges like Newton's method close by."""
+    """Return the damping for this error. It is cautious far away, and converges like Newton's method close by."""
     return 0.05 * error * error + 1e-14

@@ -1,8 +1,6 @@
-"""Inverse kinematics in closed form, for the usual shapes of arm. The shape is found from the axes alone.
+"""Finds every branch of an arm's inverse kinematics.
 
-Every joint is a turn about a line, given with the arm at zero. The goal is then reached by two subproblems
-of Paden and Kahan's kind: turn one vector onto another, and turn a vector until it has a given component.
-The work is done in plain floats, in a frame whose z runs along the arm's parallel joints. Points in the plane of
+The work is done in plain floats, in a frame whose z axis runs along the arm's parallel joints. Points in the plane of
 those joints are complex numbers.
 """
 
@@ -10,87 +8,85 @@ import cmath
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from tasks.core.poses import Z_AXIS, Array, Pose, norm, rotation_z_to, skew
+from agents.kinematics.closed_form.families import Family, JointAxis, recognise
+from agents.kinematics.closed_form.subproblems import (
+    SINGULAR,
+    Angles,
+    Vector3,
+    angles_where,
+    cross,
+    hinge_sinusoid,
+    sinusoid,
+    turn_onto,
+    turned,
+)
+from agents.kinematics.closed_form.wrist import Wrist
+from tasks.core.poses import Z_AXIS, Array, Pose, rotation_z_to
 from tasks.robots.model import RobotModel
 
-# Published tables round π, so axes are parallel or meet only this well. Solutions are polished afterwards.
-_ALIGNED = 1e-5
-_FREE = 1e-9
-
-Angles: TypeAlias = tuple[float, ...]
-_Vector: TypeAlias = tuple[float, float, float]
-# Takes the wrist's centre, the last axis and a vector square to it, as the goal has them. Then it takes angles for
-# the links that a singularity leaves free.
-_Solver: TypeAlias = Callable[[_Vector, _Vector, _Vector, list[float]], Iterator[Angles]]
-
-
-class _Axis(NamedTuple):
-    direction: Array
-    point_m: Array
-
-    def nearest(self, point_m: Array) -> Array:
-        foot_m: Array = self.point_m + self.direction * self.direction.dot(point_m - self.point_m)
-        return foot_m
+# There is one for each family. It takes the goal as three vectors: the wrist's centre, the last joint's axis
+# (`pointing`), and one square to that (`side`). Then it takes the angles that the links are `near`, which are used for
+# those that a singularity leaves free. It yields the links' angles for each branch.
+_Solver: TypeAlias = Callable[[Vector3, Vector3, Vector3, list[float]], Iterator[Angles]]
 
 
 class ClosedForm:
-    """`family` names the arm's shape, or is None if it has none of these."""
+    """The solver for one arm, with its base and tool. If its `family` is None, it finds no branches."""
 
     def __init__(self, model: RobotModel, world_from_base: Pose, flange_from_tool: Pose) -> None:
-        pose = world_from_base
+        world_from_link = world_from_base
         axes = []
         for link in model.links:
-            pose = pose @ link.parent_from_link
-            axes.append(_Axis(pose.rotation @ link.axis, pose.position_m))
-        tool = pose @ model.link_from_flange @ flange_from_tool
-        self.family: str | None = None
-        if (shape := self._recognise(model, axes, tool.position_m)) is None:
+            world_from_link = world_from_link @ link.parent_from_link
+            axes.append(JointAxis(world_from_link.rotation @ link.axis, world_from_link.position_m))
+        world_from_tool = world_from_link @ model.link_from_flange @ flange_from_tool
+        self.family: Family | None = None
+        recognised = recognise(model, axes, world_from_tool.position_m)
+        if recognised is None:
             return
-        self.family, self._solver, centre_m = shape
+        self.family, centre_m = recognised
+        solvers: dict[Family, _Solver] = {
+            Family.PLANAR: self._planar,
+            Family.FIVE_JOINTS: self._five_joints,
+            Family.SPHERICAL_WRIST: self._spherical_wrist,
+            Family.OFFSET_WRIST: self._offset_wrist,
+        }
+        self._solver = solvers[self.family]
         self._coupling = model.coupling
         self._uncoupling = np.linalg.inv(model.coupling).T
-        plane = Pose(axes[0].point_m, rotation_z_to(axes[1].direction)).inverse()
-        side = rotation_z_to(axes[-1].direction)[:, 0]
-        self._plane_from_world = plane
-        self._in_tool = np.array([centre_m - tool.position_m, axes[-1].direction, side]) @ tool.rotation
-        self._axes: list[_Vector] = [tuple((plane.rotation @ axis.direction).tolist()) for axis in axes]
-        self._side: _Vector = tuple((plane.rotation @ side).tolist())
-        self._beside = _cross(self._axes[-1], self._side)
-        self._height_m = float(plane.apply(centre_m)[2])
-        # The parallel joints: which way each turns about z, and the links between them.
-        first = int(len(axes) > 3)
-        count = 2 if self._solver == self._spherical else 3
-        points_m = [complex(*plane.apply(axis.point_m)[:2]) for axis in axes[first : first + count]]
-        points_m.append(complex(*plane.apply(centre_m)[:2]))
-        self._signs = [math.copysign(1.0, axis[2]) for axis in self._axes[first : first + count]]
-        self._shoulder_m, self._upper_m, self._lower_m = (b - a for a, b in itertools.pairwise([0j, *points_m[:3]]))
-        self._hand_m = points_m[2] - points_m[-1]
-        self._elbow = _hinge(self._upper_m, self._lower_m)
-        if len(axes) == 6:
-            self._wrist = _Wrist(Z_AXIS if count == 3 else self._axes[3], self._axes[4], self._axes[5], self._side)
 
-    def _recognise(self, model: RobotModel, axes: list[_Axis], tool_m: Array) -> tuple[str, _Solver, Array] | None:
-        """Also return the wrist's centre: the point that the joints after the parallel ones do not move."""
-        coupling = model.coupling
-        whole = len(model.joints) == len(axes) and (coupling == np.round(coupling)).all()
-        if not whole or abs(abs(np.linalg.det(coupling)) - 1) > 1e-9 or any(link.sliding for link in model.links):
-            return None
-        if len(axes) == 3 and _parallel(*axes):
-            return "three parallel joints", self._planar, tool_m
-        if len(axes) not in (5, 6) or _parallel(*axes[:2]) or not _parallel(*axes[1:3]) or _parallel(*axes[3:5]):
-            return None
-        if len(axes) == 5:
-            fits = abs(axes[3].direction @ axes[4].direction) < _ALIGNED and _parallel(*axes[1:4])
-            return ("five joints, three parallel", self._five, axes[4].nearest(tool_m)) if fits else None
-        if (centre_m := _crossing(axes[4], axes[5])) is None:
-            return None
-        if norm(axes[3].nearest(centre_m) - centre_m) < _ALIGNED:
-            return "a spherical wrist", self._spherical, centre_m
-        return ("six joints, three parallel", self._offset_wrist, centre_m) if _parallel(*axes[1:4]) else None
+        self._plane_from_world = Pose(axes[0].point_m, rotation_z_to(axes[1].direction)).inverse()
+        to_plane = self._plane_from_world.rotation
+        side = rotation_z_to(axes[-1].direction)[:, 0]
+        # The three vectors that a solver takes, in the tool's frame.
+        vectors = np.array([centre_m - world_from_tool.position_m, axes[-1].direction, side])
+        self._in_tool = vectors @ world_from_tool.rotation
+        self._axes: list[Vector3] = [tuple((to_plane @ axis.direction).tolist()) for axis in axes]
+        self._side: Vector3 = tuple((to_plane @ side).tolist())
+        self._beside = cross(self._axes[-1], self._side)
+        self._measure_parallel_links(axes, centre_m)
+        if len(axes) == 6:
+            first_wrist_axis = self._axes[3] if self.family is Family.SPHERICAL_WRIST else Z_AXIS
+            self._wrist = Wrist(first_wrist_axis, self._axes[4], self._axes[5], self._side)
+
+    def _measure_parallel_links(self, axes: list[JointAxis], centre_m: Array) -> None:
+        """Find which way each parallel joint turns about z, and the links between them as vectors in their plane."""
+        first = 0 if self.family is Family.PLANAR else 1
+        count = 2 if self.family is Family.SPHERICAL_WRIST else 3
+        self._signs = [math.copysign(1.0, z) for _, _, z in self._axes[first : first + count]]
+        in_world_m = [*(axis.point_m for axis in axes[first : first + count]), centre_m]
+        in_plane_m = [complex(*self._plane_from_world.apply(point_m)[:2]) for point_m in in_world_m]
+        shoulder_m, elbow_m, wrist_m = in_plane_m[:3]
+        self._height_m = float(self._plane_from_world.apply(centre_m)[2])  # Of the wrist's centre over the plane.
+        self._shoulder_m = shoulder_m
+        self._upper_m = elbow_m - shoulder_m
+        self._lower_m = wrist_m - elbow_m
+        self._hand_m = wrist_m - in_plane_m[-1]  # From the wrist's centre back to the last parallel joint.
+        self._elbow = hinge_sinusoid(self._upper_m, self._lower_m)
 
     def branches(self, goal: Pose, near_q: Array) -> Array:
         """Return a row of joint values for every branch, limits and whole turns aside."""
@@ -99,29 +95,34 @@ class ClosedForm:
         tool = self._plane_from_world @ goal
         (x, y, z), pointing, side = self._in_tool.dot(tool.rotation.T).tolist()
         u, v, w = tool.position_m.tolist()
-        found = self._solver((x + u, y + v, z + w), pointing, side, self._coupling.dot(near_q).tolist())
-        angles = np.fromiter(itertools.chain.from_iterable(found), float)
+        solutions = self._solver((x + u, y + v, z + w), pointing, side, self._coupling.dot(near_q).tolist())
+        angles = np.fromiter(itertools.chain.from_iterable(solutions), float)
         branches: Array = angles.reshape(-1, len(near_q)).dot(self._uncoupling)
         return branches
 
     def _waists(
-        self, centre_m: _Vector, pointing: _Vector, side: _Vector, free_rad: float
-    ) -> Iterator[tuple[float, complex, _Vector, _Vector]]:
+        self, centre_m: Vector3, pointing: Vector3, side: Vector3, free_rad: float
+    ) -> Iterator[tuple[float, complex, Vector3, Vector3]]:
         """Turn the first joint to bring the wrist into the plane of the next. Yield the goal as seen from there."""
         axis = self._axes[0]
-        for waist in _crossings(*_wave(axis, Z_AXIS, centre_m), self._height_m, free_rad):
-            x, y, _ = _turned(axis, centre_m, -waist)
-            yield waist, complex(x, y), _turned(axis, pointing, -waist), _turned(axis, side, -waist)
+        for waist in angles_where(*sinusoid(axis, Z_AXIS, centre_m), self._height_m, free_rad):
+            x, y, _ = turned(axis, centre_m, -waist)
+            yield waist, complex(x, y), turned(axis, pointing, -waist), turned(axis, side, -waist)
 
-    def _spherical(self, centre_m: _Vector, pointing: _Vector, side: _Vector, near: list[float]) -> Iterator[Angles]:
+    def _spherical_wrist(
+        self, centre_m: Vector3, pointing: Vector3, side: Vector3, near: list[float]
+    ) -> Iterator[Angles]:
+        """The first three joints place the wrist's centre, and the last three turn the tool about it."""
         shoulder, elbow = self._signs
         for waist, goal_m, forward, across in self._waists(centre_m, pointing, side, near[0]):
             for upper, lower in self._elbows(goal_m, near[1]):
-                left = _turned(Z_AXIS, forward, -upper - lower), _turned(Z_AXIS, across, -upper - lower)
-                for angles in self._wrist.angles(*left, near[3]):
+                wrist_pointing = turned(Z_AXIS, forward, -upper - lower)
+                wrist_side = turned(Z_AXIS, across, -upper - lower)
+                for angles in self._wrist.angles(wrist_pointing, wrist_side, near[3]):
                     yield waist, shoulder * upper, elbow * lower, *angles
 
-    def _offset_wrist(self, centre_m: _Vector, pointing: _Vector, side: _Vector, near: list[float]) -> Iterator[Angles]:
+    def _offset_wrist(self, centre_m: Vector3, pointing: Vector3, side: Vector3, near: list[float]) -> Iterator[Angles]:
+        """As in a UR arm: the orientation gives the sum of three parallel joints, and the position gives each one."""
         shoulder, elbow, wrist = self._signs
         near_pitch = shoulder * near[1] + elbow * near[2] + wrist * near[3]
         for waist, goal_m, forward, across in self._waists(centre_m, pointing, side, near[0]):
@@ -139,152 +140,43 @@ class ClosedForm:
     def _pitches_at_full_reach(self, goal_m: complex) -> Iterator[float]:
         """Yield the wrist's pitches at which the elbow is straight, or folded."""
         for length_m in (abs(self._upper_m) + abs(self._lower_m), abs(self._upper_m) - abs(self._lower_m)):
-            yield from _crossings(*_hinge(goal_m - self._shoulder_m, self._hand_m), length_m**2 / 2, 0.0)
+            yield from angles_where(*hinge_sinusoid(goal_m - self._shoulder_m, self._hand_m), length_m**2 / 2, 0.0)
 
-    def _five(self, centre_m: _Vector, pointing: _Vector, side: _Vector, near: list[float]) -> Iterator[Angles]:
+    def _five_joints(self, centre_m: Vector3, pointing: Vector3, side: Vector3, near: list[float]) -> Iterator[Angles]:
+        """The position is reached exactly, and the orientation as nearly as a pitch and a roll can give it."""
         for waist, goal_m, forward, across in self._waists(centre_m, pointing, side, near[0]):
             # The nearest orientation has its roll axis tipped the short way into the arm's plane.
-            pitch = _onto(Z_AXIS, self._axes[4], forward, 0.0)
-            roll = self._nearest_roll(_turned(Z_AXIS, forward, -pitch), _turned(Z_AXIS, across, -pitch))
+            pitch = turn_onto(Z_AXIS, self._axes[4], forward, 0.0)
+            roll = self._nearest_roll(turned(Z_AXIS, forward, -pitch), turned(Z_AXIS, across, -pitch))
             for angles in self._in_plane(goal_m, pitch, near[1]):
                 yield waist, *angles, roll
 
-    def _planar(self, centre_m: _Vector, pointing: _Vector, side: _Vector, near: list[float]) -> Iterator[Angles]:
+    def _planar(self, centre_m: Vector3, pointing: Vector3, side: Vector3, near: list[float]) -> Iterator[Angles]:
+        """The goal is reached as it is seen along the joints' axes."""
         pitch = self._signs[2] * self._nearest_roll(pointing, side)
         return iter(self._in_plane(complex(*centre_m[:2]), pitch, near[0]))
 
-    def _nearest_roll(self, pointing: _Vector, side: _Vector) -> float:
+    def _nearest_roll(self, pointing: Vector3, side: Vector3) -> float:
         """Return the turn of the last joint that comes nearest to an orientation which it cannot quite give."""
         last = self._axes[-1]
-        return cmath.phase(_wave(last, self._side, side)[0] + _wave(last, self._beside, _cross(pointing, side))[0])
+        by_side, _ = sinusoid(last, self._side, side)
+        by_beside, _ = sinusoid(last, self._beside, cross(pointing, side))
+        return cmath.phase(by_side + by_beside)
 
     def _elbows(self, goal_m: complex, free_rad: float) -> list[Angles]:
         """Return the turns about z by which two joints take the forearm's end to a goal, elbow up and elbow down."""
         upper_m = self._upper_m
         lower_m = self._lower_m
         reach_m = goal_m - self._shoulder_m
-        found: list[Angles] = []
-        for lower in _crossings(*self._elbow, abs(reach_m) ** 2 / 2, 0.0):
+        elbows: list[Angles] = []
+        for lower in angles_where(*self._elbow, abs(reach_m) ** 2 / 2, 0.0):
             turn = reach_m * (upper_m + lower_m * cmath.rect(1.0, lower)).conjugate()
-            found.append((cmath.phase(turn) if abs(turn) > _FREE**1.5 else self._signs[0] * free_rad, lower))
-        return found
+            upper = cmath.phase(turn) if abs(turn) > SINGULAR else self._signs[0] * free_rad
+            elbows.append((upper, lower))
+        return elbows
 
     def _in_plane(self, centre_m: complex, pitch: float, free_rad: float) -> list[Angles]:
-        """Three parallel joints put the wrist's centre somewhere, with the hand turned about z."""
+        """Return the angles at which three parallel joints put the wrist's centre here, with this summed pitch."""
         shoulder, elbow, wrist = self._signs
         elbows = self._elbows(centre_m + self._hand_m * cmath.rect(1.0, pitch), free_rad)
         return [(shoulder * upper, elbow * lower, wrist * (pitch - upper - lower)) for upper, lower in elbows]
-
-
-class _Wrist:
-    """A turn about `first`, then the last two joints. `side` is square to the last of them."""
-
-    def __init__(self, first: _Vector, second: _Vector, third: _Vector, side: _Vector) -> None:
-        self._first = first
-        self._second = second
-        self._third = third
-        self._side = side
-        self._reach = _wave(second, third, first)
-        # Seen along `first`, the last axis goes round an ellipse as the wrist bends. So does `first`, seen along that.
-        self._flat = _flat(first)
-        self._pointing = _ellipse(second, third, self._flat)
-        self._back = _ellipse(second, first, [a + 1j * b for a, b in zip(side, _cross(third, side), strict=True)])
-
-    def angles(self, pointing: _Vector, side: _Vector, free_rad: float) -> list[Angles]:
-        """Return those that give an orientation, with the wrist flipped and not."""
-        x, y, z = pointing
-        u, v, w = self._first
-        i, j, k = self._flat
-        flat = x * i + y * j + z * k
-        a, b, c = self._pointing
-        d, e, f = self._back
-        back = _wave(pointing, side, self._first)[0]
-        found: list[Angles] = []
-        for bend in _crossings(*self._reach, x * u + y * v + z * w, 0.0):
-            cosine = math.cos(bend)
-            sine = math.sin(bend)
-            swing = flat * (a + b * cosine + c * sine).conjugate()
-            if abs(swing) > _FREE**1.5:
-                found.append((cmath.phase(swing), bend, cmath.phase((d + e * cosine - f * sine) * back.conjugate())))
-            else:  # The first and the last turn about one line.
-                left = _turned(self._second, _turned(self._first, side, -free_rad), -bend)
-                found.append((free_rad, bend, _onto(self._third, self._side, left, 0.0)))
-        return found
-
-
-def _flat(axis: _Vector) -> list[complex]:
-    """Return the row that takes a vector to the plane square to `axis`."""
-    x, y, _ = rotation_z_to(np.array(axis)).T
-    row: list[complex] = (x + 1j * y).tolist()
-    return row
-
-
-def _ellipse(axis: _Vector, vector: _Vector, row: list[complex]) -> list[complex]:
-    """Return (a, b, c) such that row · (vector turned by θ about axis) = a + b cos θ + c sin θ."""
-    along = np.multiply(axis, np.dot(axis, vector))
-    terms: list[complex] = np.array([along, vector - along, _cross(axis, vector)]).dot(row).tolist()
-    return terms
-
-
-def _parallel(first: _Axis, *others: _Axis) -> bool:
-    return all(norm(skew(first.direction) @ other.direction) < _ALIGNED for other in others)
-
-
-def _crossing(first: _Axis, second: _Axis) -> Array | None:
-    if _parallel(first, second):
-        return None
-    along = np.linalg.lstsq(np.array([first.direction, -second.direction]).T, second.point_m - first.point_m)[0]
-    point_m: Array = first.point_m + along[0] * first.direction
-    return point_m if norm(second.nearest(point_m) - point_m) < _ALIGNED else None
-
-
-def _cross(first: _Vector, second: _Vector) -> _Vector:
-    x, y, z = first
-    u, v, w = second
-    return y * w - z * v, z * u - x * w, x * v - y * u
-
-
-def _turned(axis: _Vector, vector: _Vector, angle_rad: float) -> _Vector:
-    u, v, w = axis
-    x, y, z = vector
-    cosine = math.cos(angle_rad)
-    sine = math.sin(angle_rad)
-    along = (u * x + v * y + w * z) * (1.0 - cosine)
-    return (
-        x * cosine + (v * z - w * y) * sine + u * along,
-        y * cosine + (w * x - u * z) * sine + v * along,
-        z * cosine + (u * y - v * x) * sine + w * along,
-    )
-
-
-def _wave(axis: _Vector, vector: _Vector, other: _Vector) -> tuple[complex, float]:
-    """Return (a + bi, c) such that other · (vector turned by θ about axis) = a cos θ + b sin θ + c."""
-    hx, hy, hz = axis
-    x, y, z = vector
-    u, v, w = other
-    fixed = (hx * x + hy * y + hz * z) * (hx * u + hy * v + hz * w)
-    sine = u * (hy * z - hz * y) + v * (hz * x - hx * z) + w * (hx * y - hy * x)
-    return x * u + y * v + z * w - fixed + 1j * sine, fixed
-
-
-def _onto(axis: _Vector, vector: _Vector, goal: _Vector, free_rad: float) -> float:
-    """Return the turn about `axis` that brings `vector` nearest to `goal`."""
-    wave = _wave(axis, vector, goal)[0]
-    return cmath.phase(wave) if abs(wave) > _FREE**1.5 else free_rad
-
-
-def _crossings(wave: complex, fixed: float, wanted: float, free_rad: float) -> Angles:
-    """Return the angles at which a `_wave` has the value `wanted`."""
-    size, middle = cmath.polar(wave)
-    if abs(wanted - fixed) > size + _ALIGNED:
-        return ()
-    if size < _FREE:
-        return free_rad, free_rad + math.pi
-    cosine = (wanted - fixed) / size
-    spread = math.acos(cosine) if -1.0 < cosine < 1.0 else math.pi * (cosine < 0)
-    return middle + spread, middle - spread
-
-
-def _hinge(first_m: complex, second_m: complex) -> tuple[complex, float]:
-    """Return the `_wave` of half the squared length of their sum, as `second_m` turns."""
-    return first_m * second_m.conjugate(), (abs(first_m) ** 2 + abs(second_m) ** 2) / 2
