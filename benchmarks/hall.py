@@ -1,4 +1,7 @@
-"""A real orchestrator on Mosquitto, with its journal on disk, and agents that do each step at once."""
+"""A large cell for timing the orchestrator by itself.
+
+The orchestrator is a real one, on Mosquitto and with its journal on disk. The agents do each step at once.
+"""
 
 import asyncio
 import contextlib
@@ -24,15 +27,15 @@ TOPICS = Topics("hall")
 @contextlib.contextmanager
 def hall(robots, jobs, steps=1):
     """Yield the broker and the orchestrator's process. The jobs are in the journal already, each for one robot."""
-    with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as running:
-        folder = Path(name)
+    with tempfile.TemporaryDirectory() as directory, contextlib.ExitStack() as running:
+        folder = Path(directory)
         robot = {"model": "planar", "home": ["0 deg"] * 3, "arm": {"driver": "sim"}}
         cell = folder / "cell.json"
         cell.write_text(json.dumps({"format": 1, "name": "hall", "robots": dict.fromkeys(robots, robot)}))
         with contextlib.closing(Journal(folder / "state")) as journal:
             scheduler = Scheduler(load_cell(cell).cell, journal)
-            plans = [plan(*[step(each)] * steps) for each in robots]
-            with scheduler.once("fill"):
+            plans = [plan(*[step(name)] * steps) for name in robots]
+            with scheduler.once("fill"):  # One transaction for them all.
                 for index in range(jobs):
                     scheduler.submit(str(index), plans[index % len(robots)])
         url = running.enter_context(broker_process("mosquitto", folder, free_port()))
@@ -42,6 +45,7 @@ def hall(robots, jobs, steps=1):
 
 
 def agent_link(name, broker, on_command):
+    """Return a link, not yet connected, that passes on this robot's commands and ignores its other orders."""
     link = Link(broker)
 
     def on_order(order):
@@ -57,7 +61,7 @@ def report_done(link, name, command):
 
 
 async def keep_beating(link, name):
-    """As often as a real agent."""
+    """Connect the link, and send heartbeats for ever, as often as a real agent does."""
     async with link.connected():
         while True:
             beat = Heartbeat(robot=name, session=name, joints=(0.0, 0.0, 0.0), patience_wall_s=60)

@@ -1,4 +1,4 @@
-"""Exploring and solving a large Petri net, through the command line."""
+"""Measures the time and memory that `net analyze` takes for a large public net, with and without rates."""
 
 import json
 import os
@@ -18,11 +18,12 @@ def analyzed(*arguments):
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, output
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak_bytes = usage.ru_maxrss if sys.platform == "darwin" else usage.ru_maxrss * 1024  # Linux gives it in KiB.
     return json.loads(output), time.perf_counter() - started_s, peak_bytes / 1e6
 
 
 def measure():
+    """Yield each figure with its label."""
     if not NETS.is_dir():
         print("nets: skipped, because the public nets are not beside this checkout", file=sys.stderr)
         return

@@ -1,4 +1,4 @@
-"""Exploring FMS-PT-00002, beside SNAKES."""
+"""Times the search of a public net's states, FMS-PT-00002, beside the same search in the SNAKES library."""
 
 import sys
 import warnings
@@ -9,6 +9,8 @@ from orchestrator.nets.state_space import explore
 from tests.support import SHARED_DATA
 
 FMS = SHARED_DATA / "pnml/FMS-PT-00002.pnml"
+STATE_LIMIT = 100_000
+RUNS = 3
 
 
 def snakes_graph(net):
@@ -32,15 +34,16 @@ def snakes_graph(net):
 
 
 def samples_s():
+    """Return our times and SNAKES's, or None if the net is not at hand."""
     if not FMS.is_file():
         print("net: skipped, because the public nets are not beside this checkout", file=sys.stderr)
         return None
     net = read_pnml(FMS)
     ours_s = []
     theirs_s = []
-    for _ in range(3):
+    for _ in range(RUNS):
         graph = snakes_graph(net)
         theirs_s.append(timed(graph.build))
-        ours_s.append(timed(explore, net, 100_000))
-    assert explore(net, 100_000).states == len(graph)
+        ours_s.append(timed(explore, net, STATE_LIMIT))
+    assert explore(net, STATE_LIMIT).states == len(graph)
     return ours_s, theirs_s
