@@ -6,7 +6,7 @@ and nowhere else: `Attempt.start_with_exit_zones` and `JobNet.is_cleared_at_end`
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 from orchestrator.model.keys import (
     CellMarking,
@@ -90,8 +90,12 @@ class JobNet:
     releases: dict[str, Resource] = field(default_factory=dict)  # The reservation that it ends.
     leaves_out: dict[str, StepNumber] = field(default_factory=dict)  # The step that it gives up for a recovery.
 
+    def __post_init__(self) -> None:
+        # The scheduler asks every live job for these after every event, so they are built only once.
+        self._places = {role: JobPlace(self.job, role) for role in get_args(JobRole)}
+
     def place(self, role: JobRole) -> JobPlace:
-        return JobPlace(self.job, role)
+        return self._places[role]
 
     @property
     def distinct_attempts(self) -> list[Attempt]:
@@ -122,7 +126,7 @@ class JobNet:
         """
         if isinstance(place, CounterPlace):
             return place.site.job == self.job
-        return isinstance(place, JobPlace) and place == self.place("paused")
+        return place == self._places["paused"]
 
 
 def control_place(transition: CellTransition) -> Place:

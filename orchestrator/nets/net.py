@@ -31,7 +31,10 @@ class Transition(NamedTuple, Generic[PlaceT]):
         return [place for place, count in self.takes.items() if marking.get(place, 0) < count]
 
     def is_enabled(self, marking: Marking[PlaceT]) -> bool:
-        return not self.lacking(marking)
+        for place, count in self.takes.items():  # noqa: SIM110  A plain loop is quicker, and the scheduler asks often.
+            if marking.get(place, 0) < count:
+                return False
+        return True
 
     def fire(self, marking: Marking[PlaceT]) -> None:
         """Move the tokens, changing `marking` in place."""

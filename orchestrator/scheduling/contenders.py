@@ -29,7 +29,7 @@ def _contenders(net: LiveNet, agents: AgentRoster) -> list[Contender]:
     for waiting in net.waiting_steps():
         job_net = waiting.job_net
         transitions = _offered(waiting, net, agents, displaced)
-        if transitions and not state.is_paused(job_net.job):
+        if transitions and job_net.place("paused") not in state.marking:
             priority = job_net.plan.footprint.priority
             contenders.append(Contender(waiting.place, job_net, priority, state.jobs[job_net.job].number, transitions))
     return contenders

@@ -98,4 +98,4 @@ class JobTracker:
             self.forget_expected_changes()
 
     def _paused_jobs(self) -> set[str]:
-        return set(filter(self._state.is_paused, self._state.jobs))
+        return {job for job, job_net in self._net.jobs.items() if job_net.place("paused") in self._state.marking}

@@ -106,7 +106,7 @@ class LiveNet:
         fired = True
         while fired:
             fired = False
-            marked = [place for place in self.state.marking if place in self._urgent or isinstance(place, KeptZone)]
+            marked = [place for place in self.state.marking if place in self._urgent or type(place) is KeptZone]
             for place in marked:
                 transitions = [cell_net.release_zone(place)] if isinstance(place, KeptZone) else self._urgent[place]
                 for transition in transitions:
