@@ -16,7 +16,9 @@ HOME = "{move: {to: home}, robot: %s}"
 
 
 def overlap_s(first, second):
-    return min(each.started_s + each.duration_s for each in (first, second)) - max(first.started_s, second.started_s)
+    return min(attempt.started_s + attempt.duration_s for attempt in (first, second)) - max(
+        first.started_s, second.started_s
+    )
 
 
 def test_check_tells_the_deadlock():
@@ -30,6 +32,10 @@ def test_check_tells_the_deadlock():
     left, right = answer["net"]["story"].split("; ")
     assert (left.startswith("left"), "holds PRESS" in left, left.endswith("waits for GAUGE")) == (True,) * 3
     assert (right.startswith("right"), "holds GAUGE" in right, right.endswith("waits for PRESS")) == (True,) * 3
+
+
+@pytest.mark.long
+def test_one_of_those_jobs_alone_cannot_deadlock():
     assert cli_json("check", *DEADLOCK[:2])["net"]["deadlock"] is False
 
 
@@ -51,7 +57,7 @@ def test_reservations_are_found_without_being_written(run):
     bench = Bench(DEADLOCK[0])
 
     def tour(robot, part, *fixtures):
-        return bench.plan(*(f"{{place: {{part: {part}, to: {each}}}, robot: {robot}}}" for each in fixtures))
+        return bench.plan(*(f"{{place: {{part: {part}, to: {fixture}}}, robot: {robot}}}" for fixture in fixtures))
 
     first = tour("left", "PIN", "PRESS", "GAUGE", "left_tray")
     second = tour("right", "BUSH", "GAUGE", "PRESS", "right_tray")
@@ -81,6 +87,7 @@ def test_a_step_that_can_never_start_is_named(demo_cell):
     )
 
 
+@pytest.mark.long
 def test_jobs_in_different_zones_run_at_once_but_with_no_zones_they_take_turns(tmp_path):
     for changes, together in (({}, True), ({"zones": None}, False)):
         bench = Bench(edited(DEMO_CELL, tmp_path, changes))
@@ -107,7 +114,7 @@ def test_after_orders_steps_of_two_branches_and_lets_them_share_a_part():
     with pytest.raises(Refusal, match="one of them moves PIN"):
         bench.plan(f"parallel: [{giving}, {taking % ''}]")
     report = bench.do(f"parallel: [{giving}, {taking % ', after: [given]'}]")
-    assert ([each.step for each in report.steps], bench.world.truth().parts["PIN"].at) == (
+    assert ([attempt.step for attempt in report.steps], bench.world.truth().parts["PIN"].at) == (
         ["1.1.1", "1.1.2", "1.2"],
         "GAUGE",
     )
@@ -144,11 +151,12 @@ def test_what_a_failure_leaves_is_not_built_on(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_failure_branch_runs_and_the_job_goes_on(tmp_path):
     bench = Bench(edited(DEADLOCK[0], tmp_path, {"simulation.parts.PIN.missing": True}))
     instead = "[{signal: empty}, {place: {part: PIN, to: left_tray}, robot: left, on_failure: {set_aside: GAUGE}}]"
     report = bench.do(f"{{place: {{part: PIN, to: PRESS}}, robot: left, on_failure: {instead}}}", HOME % "left")
-    assert [(each.step, each.failure) for each in report.steps] == [
+    assert [(attempt.step, attempt.failure) for attempt in report.steps] == [
         ("1", "OBJFAIL"),
         ("1.2", "OBJFAIL"),
         ("1.2.1", None),

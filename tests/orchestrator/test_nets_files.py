@@ -1,3 +1,5 @@
+"""Reading, writing and drawing nets, and the command `net analyze`."""
+
 import itertools
 import json
 import re
@@ -107,7 +109,7 @@ def test_missing_and_oversize_files(tmp_path, monkeypatch):
 def test_a_written_net_reads_back(tmp_path):
     text = to_pnml(AWKWARD)
     ids = re.findall(r' id="([^"]*)"', text)
-    assert len(set(ids)) == len(ids) and all(re.fullmatch(r"[A-Za-z_][\w.-]*", each) for each in ids)
+    assert len(set(ids)) == len(ids) and all(re.fullmatch(r"[A-Za-z_][\w.-]*", xml_id) for xml_id in ids)
     assert "<text>job-1:2.1.ready</text>" in text
     back = read_pnml(saved(tmp_path, text))
     names = dict(zip(back.places, AWKWARD.places, strict=True))
@@ -116,11 +118,13 @@ def test_a_written_net_reads_back(tmp_path):
         return {names[place]: count for place, count in counts.items()}
 
     assert (back.name, renamed(back.initial)) == (AWKWARD.name, AWKWARD.initial)
-    assert [tuple(map(renamed, each[1:])) for each in back.transitions] == [each[1:] for each in AWKWARD.transitions]
+    assert [tuple(map(renamed, transition[1:])) for transition in back.transitions] == [
+        transition[1:] for transition in AWKWARD.transitions
+    ]
 
 
 def test_drawings_escape_names_and_show_the_marking():
-    texts = [each.text for each in ElementTree.fromstring(to_svg(AWKWARD)).findall(".//{*}text")]
+    texts = [text.text for text in ElementTree.fromstring(to_svg(AWKWARD)).findall(".//{*}text")]
     assert {AWKWARD.name, "1 <ü>\\", "job-1:2.1.ready (4,000)", "3"} <= set(texts)
     dot = to_dot(AWKWARD)
     assert 'xlabel="1 <ü>\\\\"' in dot and 'label="4000"' in dot and dot.count("->") == 6
@@ -130,9 +134,11 @@ def test_drawings_escape_names_and_show_the_marking():
 def test_a_drawing_has_every_arc_and_no_places_on_top_of_each_other():
     net = read_pnml(shared("pnml/ParamProductionCell-PT-1.pnml"))
     svg = ElementTree.fromstring(to_svg(net))
-    assert len(svg.findall("{*}path")) == sum(len(each.takes) + len(each.gives) for each in net.transitions)
-    circles = [each for each in svg.findall(".//{*}circle") if each.get("class") != "token"]
-    centres = sorted((float(each.get("cy")), float(each.get("cx"))) for each in circles)
+    assert len(svg.findall("{*}path")) == sum(
+        len(transition.takes) + len(transition.gives) for transition in net.transitions
+    )
+    circles = [circle for circle in svg.findall(".//{*}circle") if circle.get("class") != "token"]
+    centres = sorted((float(circle.get("cy")), float(circle.get("cx"))) for circle in circles)
     assert all(a[0] != b[0] or b[1] - a[1] > 28 for a, b in itertools.pairwise(centres))
 
 

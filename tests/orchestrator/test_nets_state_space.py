@@ -1,3 +1,5 @@
+"""The search of a net's states and its invariants, against public answers and plain searches."""
+
 import itertools
 import json
 import math
@@ -46,8 +48,8 @@ def plain_search(net, urgent, limit):
     while len(edges) < len(markings) <= limit:
         marking = markings[len(edges)]
         row = []
-        enabled = [each for each in net.transitions if not each.lacking(marking)]
-        for transition in [each for each in enabled if each.name in urgent][:1] or enabled:
+        enabled = [transition for transition in net.transitions if not transition.lacking(marking)]
+        for transition in [rival for rival in enabled if rival.name in urgent][:1] or enabled:
             transition.fire(after := dict(marking))
             row.append((transition.name, numbers.setdefault(frozenset(after.items()), len(numbers))))
             if len(numbers) > len(markings):
@@ -61,13 +63,13 @@ def ancestors(edges, goals):
     for state, row in enumerate(edges):
         for _, target in row:
             sources[target].append(state)
-    found = set(goals)
+    reached = set(goals)
     waiting = list(goals)
     while waiting:
-        new = set(sources[waiting.pop()]) - found
-        found |= new
+        new = set(sources[waiting.pop()]) - reached
+        reached |= new
         waiting += new
-    return found
+    return reached
 
 
 def played(net, transitions):
@@ -81,23 +83,23 @@ def played(net, transitions):
 def test_public_nets_give_their_known_answers(name):
     expected = json.loads(shared("pnml/expected.json").read_text())[f"{name}.pnml"]
     space = explore(read_pnml(shared(f"pnml/{name}.pnml")), 100_000)
-    found = {key: getattr(space, key) for key in ("states", "edges", "deadlock", "live")}
-    found |= {"max_tokens_in_place": max(space.bounds.values()), "quasi_live": not space.dead_transitions}
-    assert space.complete and space.bounded and found == {key: expected[key] for key in found}
+    verdicts = {key: getattr(space, key) for key in ("states", "edges", "deadlock", "live")}
+    verdicts |= {"max_tokens_in_place": max(space.bounds.values()), "quasi_live": not space.dead_transitions}
+    assert space.complete and space.bounded and verdicts == {key: expected[key] for key in verdicts}
 
 
 def test_random_nets_agree_with_a_plain_search():
     for seed in range(150):
         rng = random.Random(seed)
         net = random_net(rng, conserving=True)
-        names = [each.name for each in net.transitions]
+        names = [transition.name for transition in net.transitions]
         urgent = [name for name in names if seed % 2 and rng.random() < 0.25]
         markings, edges = plain_search(net, urgent, math.inf)
         space = explore(net, len(markings), urgent)
         assert space.complete and [space.marking(state) for state in range(space.states)] == markings
         pairs = [(names[label], target) for label, target in zip(space.labels, space.targets, strict=True)]
         assert pairs == list(itertools.chain(*edges))
-        assert space.bounds == {place: max(each.get(place, 0) for each in markings) for place in net.places}
+        assert space.bounds == {place: max(marking.get(place, 0) for marking in markings) for place in net.places}
         assert list(space.dead_states()) == [state for state, row in enumerate(edges) if not row]
         enabling = [[state for state, row in enumerate(edges) if name in dict(row)] for name in names]
         assert space.dead_transitions == [name for name, states in zip(names, enabling, strict=True) if not states]
@@ -112,7 +114,7 @@ def test_verdicts_on_growing_nets_are_never_wrong():
     for seed in range(80):
         rng = random.Random(seed)
         net = random_net(rng, conserving=False)
-        urgent = [each.name for each in net.transitions if seed % 2 and rng.random() < 0.3]
+        urgent = [transition.name for transition in net.transitions if seed % 2 and rng.random() < 0.3]
         space = explore(net, 60, urgent)
         markings, edges = plain_search(net, urgent, 1500)
         assert space.states <= 60 and space.complete == (len(markings) <= 60)
@@ -170,7 +172,10 @@ def test_invariants_agree_with_trying_every_set_of_places():
     for seed in range(60):
         made = random_net(random.Random(seed), conserving=seed % 3 > 0)
         net = Net.of("small", made.transitions[:4], made.initial)
-        changes = {p: [each.gives.get(p, 0) - each.takes.get(p, 0) for each in net.transitions] for p in net.places}
+        changes = {
+            p: [transition.gives.get(p, 0) - transition.takes.get(p, 0) for transition in net.transitions]
+            for p in net.places
+        }
         minimal = set()
         for size in range(1, len(net.places) + 1):
             for places in itertools.combinations(net.places, size):
@@ -178,9 +183,9 @@ def test_invariants_agree_with_trying_every_set_of_places():
                 null = np.linalg.svd(matrix)[0][:, -1]
                 if np.linalg.matrix_rank(matrix) == size - 1 and (null * null[0] > 1e-9).all():
                     minimal.add(places)
-        found = place_invariants(net)
-        assert sorted(map(tuple, found)) == sorted(minimal)
-        for weights in found:
+        invariants = place_invariants(net)
+        assert sorted(map(tuple, invariants)) == sorted(minimal)
+        for weights in invariants:
             assert math.gcd(*weights.values()) == 1
             assert not sum(weight * np.array(changes[place]) for place, weight in weights.items()).any()
 

@@ -1,3 +1,5 @@
+"""The long-run figures of timed nets, against closed forms."""
+
 import json
 import math
 
@@ -10,7 +12,7 @@ from orchestrator.nets.pnml import read_pnml
 from orchestrator.nets.stochastic import steady_state
 from orchestrator.nets.timing import Deterministic, Exponential, Immediate
 from tasks.core.errors import CellError, InputError
-from tests.support import shared
+from tests.support import first_then_long, shared
 
 
 def solve(initial, *rows, **options):
@@ -47,7 +49,9 @@ def test_kanban_by_both_solvers(cards, exact, direct_work, monkeypatch):
     assert steady.throughput_per_s["tin4"] == approx(exact, abs=1e-9)
 
 
-@pytest.mark.parametrize(("limit", "method", "tolerance"), [(100, "markov", 1e-9), (1, "simulation", 0.02)])
+@pytest.mark.parametrize(
+    ("limit", "method", "tolerance"), first_then_long((100, "markov", 1e-9), (1, "simulation", 0.02))
+)
 def test_immediate_choices_go_by_priority_and_then_weight(limit, method, tolerance):
     steady = solve(
         {"busy": 1},

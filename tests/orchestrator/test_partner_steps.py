@@ -16,7 +16,7 @@ from tasks.loading import plugins
 from tests.cellwright.stander import stander
 from tests.fake_plans import started
 from tests.manual import ROOT
-from tests.support import DEMO_CELL, PATIENCE_S, Bench, edited
+from tests.support import DEMO_CELL, PATIENCE_S, Bench, edited, first_then_long
 
 STAND = "stand: {part: PEG1, on: pad, partner: right, button: button_TOP}, timeout: 5 s, on_failure: {set_aside: bin}"
 # This runs in a new interpreter, which has no plug-in. The first job is in mid-step, and the second waits for it.
@@ -47,7 +47,7 @@ def cell_file(tmp_path_factory):
     return edited(DEMO_CELL, tmp_path_factory.mktemp("cell"), changes)
 
 
-@pytest.fixture(params=["left+right", "right+left"])
+@pytest.fixture(params=first_then_long("right+left", "left+right"))
 def robots(request, monkeypatch):
     """Install the plug-in in this process, with its arms in this order."""
 

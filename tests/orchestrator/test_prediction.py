@@ -27,7 +27,7 @@ def takes_10_s(node, option):
     return [OutcomeSample("done", 1.0, 10.0)]
 
 
-@pytest.mark.parametrize("exponential", [False, True])
+@pytest.mark.parametrize("exponential", first_then_long(True, False))
 def test_a_prediction_agrees_with_the_closed_form(exponential, demo_cell):
     """One step of 10 s that fails one try in five after 4 s, with one retry, and then two of 6 s side by side."""
 
@@ -59,10 +59,12 @@ def test_a_prediction_gives_back_the_journals_own_rates_however_the_failures_fel
         "summary": job.steps[0].options[0].assignment.step.summary,
         "robots": ("left",),
     }
-    tries = [StepReport(step=step_text(node.number), outcome="done", duration_s=10, **like) for node in job.steps] * 3
-    tries += [StepReport(step="1", outcome="failed", failure="OBJFAIL", duration_s=8, **like)] * 2
-    predicted = prediction.predict(demo_cell, job, JournaledOutcomes(job, tries, fallback=None), exponential=True)
-    hours = sum(each.duration_s for each in tries) / 3600
+    attempts = [
+        StepReport(step=step_text(node.number), outcome="done", duration_s=10, **like) for node in job.steps
+    ] * 3
+    attempts += [StepReport(step="1", outcome="failed", failure="OBJFAIL", duration_s=8, **like)] * 2
+    predicted = prediction.predict(demo_cell, job, JournaledOutcomes(job, attempts, fallback=None), exponential=True)
+    hours = sum(attempt.duration_s for attempt in attempts) / 3600
     assert (predicted.jobs_per_hour, predicted.failures_per_hour["OBJFAIL"]) == pytest.approx(
         (3 / hours, 2 / hours), rel=1e-3
     )
@@ -99,6 +101,7 @@ def test_the_time_that_an_arm_was_stopped_is_not_part_of_its_step(tmp_path):
     assert 3600 / predicted["jobs_per_hour"] == pytest.approx(usual_s, abs=0.3)  # It also had to brake and start again.
 
 
+@pytest.mark.long
 def test_attempts_from_when_a_step_had_other_values_do_not_count(tmp_path):
     Bench(STARTER_CELL, journal=Journal(tmp_path)).do(AWAY % (300, 250), HOME)
     slower = job_file(tmp_path, AWAY % (300, 50), HOME)
@@ -107,14 +110,16 @@ def test_attempts_from_when_a_step_had_other_values_do_not_count(tmp_path):
     assert 3600 / predicted["jobs_per_hour"] == pytest.approx(Bench(STARTER_CELL).do(slower).cell_time_s, rel=0.05)
 
 
-@pytest.mark.parametrize("times", first_then_long(2, 8))
+@pytest.mark.long
+@pytest.mark.parametrize("times", [2, 8])
 def test_the_long_way_into_a_repeat_counts_once(times, tmp_path):
     job = job_file(tmp_path, f"repeat: {{times: {times}, steps: [{AWAY % (300, 50)}, {AWAY % (340, 50)}]}}", HOME)
     predicted = cli_json("predict", STARTER_CELL, job)
     assert 3600 / predicted["jobs_per_hour"] == pytest.approx(Bench(STARTER_CELL).do(job).cell_time_s, rel=0.1)
 
 
-def test_a_step_that_builds_on_a_part_which_was_left_out_fails_too(tmp_path):
+def stacking(folder, more_changes):
+    """Write a cell in which a grasp can fail, and a job that puts a cap on a peg and skips what fails."""
     box = {"box": ["60 mm", "60 mm", "40 mm"]}
     peg = {"cylinder": {"diameter": "20 mm", "length": "50 mm"}, "mass": "120 g"}
     changes = {
@@ -123,16 +128,23 @@ def test_a_step_that_builds_on_a_part_which_was_left_out_fails_too(tmp_path):
         "simulation.robots.arm.failed_grasps": 0.25,
     }
     job = job_file(
-        tmp_path,
+        folder,
         "{assemble: {part: PEG, into: HOLE}, on_failure: skip}",
         "{assemble: SIMP_PEG_IN_HOLE CAP CAP_TIP AGAINST PEG_TOP, on_failure: skip}",
     )
-    predicted = cli_json("predict", edited(STARTER_CELL, tmp_path, changes), job, "--exponential")
+    return edited(STARTER_CELL, folder, changes | more_changes), job
+
+
+def test_a_step_that_builds_on_a_part_which_was_left_out_fails_too(tmp_path):
+    predicted = cli_json("predict", *stacking(tmp_path, {}), "--exponential")
     parts = 0.75 + 0.75**2
     assert predicted["parts_per_hour"] / predicted["jobs_per_hour"] == pytest.approx(parts)
     assert predicted["failures_per_hour"]["OBJFAIL"] / predicted["jobs_per_hour"] == pytest.approx(2 - parts)
 
-    cell = edited(STARTER_CELL, tmp_path, changes | {"simulation.parts.PEG.missing": True})
+
+@pytest.mark.long
+def test_a_failure_that_was_passed_on_is_not_counted_from_the_journal(tmp_path):
+    cell, job = stacking(tmp_path, {"simulation.parts.PEG.missing": True})
     ran = Bench(cell, journal=Journal(tmp_path)).do(job)
     predicted = cli_json("predict", cell, job, "--state", tmp_path)
     assert (predicted["parts_per_hour"], predicted["journaled_tries"]) == (0, len(ran.steps) - 1)

@@ -29,37 +29,39 @@ def predecessors(nodes, parallel=False, before=(), rounds=1):
     by_number = {node.number: node for node in nodes}
     for index, node in enumerate(nodes):
         earlier = [by_number[number] for number in node.after] if parallel else nodes[:index]
-        own = (*before, *((dict(times_due([each])), rounds) for each in earlier))
+        preceding = (*before, *((dict(times_due([other])), rounds) for other in earlier))
         if node.kind == "skill":
-            yield node.number, own
-        yield from predecessors(node.children, node.kind == "parallel", own, rounds * node.times)
+            yield node.number, preceding
+        yield from predecessors(node.children, node.kind == "parallel", preceding, rounds * node.times)
 
 
 class Watch:
-    """Judges from the commands and the plans, and not from the net."""
+    """Checks that steps keep their order and share nothing. It judges from the commands and the plans, not the net."""
 
     def __init__(self):
         self.plans = {}
-        self.over = {}
-        self.seen = set()
+        self.over = {}  # For each job, how often each of its steps has ended.
+        self.seen = set()  # The ids of the commands whose order has been checked.
 
     def look(self, scheduler):
-        steps = [(each.command.job, scheduler.net.attempt(each)) for each in scheduler.state.running.values()]
+        steps = [(active.command.job, scheduler.net.attempt(active)) for active in scheduler.state.running.values()]
         for (job, a), (other, b) in itertools.combinations(steps, 2):
             shared = set(a.option.uses) & set(b.option.uses)
-            assert not {each for each in shared if job != other or each.kind in ("robot", "zone")}
+            assert not {resource for resource in shared if job != other or resource.kind in ("robot", "zone")}
             assert job == other or not self.reserved(job, a.node.number) & {
                 *b.option.uses,
                 *self.reserved(other, b.node.number),
             }
             assert job == other or not self.reserved(other, b.node.number) & set(a.option.uses)
-        for command, each in scheduler.state.running.items():
+        for command, active in scheduler.state.running.items():
             if command not in self.seen:
                 self.seen.add(command)
-                self.check_order(each.command.job, scheduler.net.attempt(each).node.number)
+                self.check_order(active.command.job, scheduler.net.attempt(active).node.number)
 
     def reserved(self, job, number):
-        return {each for node in self.plans[job].walk() if number.is_within(node.number) for each in node.reserve}
+        return {
+            resource for node in self.plans[job].walk() if number.is_within(node.number) for resource in node.reserve
+        }
 
     def check_order(self, job, number):
         due = dict(times_due(self.plans[job].steps))
@@ -67,8 +69,8 @@ class Watch:
         for skills, rounds in dict(predecessors(self.plans[job].steps)).get(number, ()):
             assert over.get(number, 0) < due[number]
             this_round = over.get(number, 0) // (due[number] // rounds) + 1
-            assert all(over.get(each, 0) >= times * this_round for each, times in skills.items())
-        for earlier in itertools.takewhile(lambda each: each != job, self.plans):
+            assert all(over.get(skill, 0) >= times * this_round for skill, times in skills.items())
+        for earlier in itertools.takewhile(lambda other: other != job, self.plans):
             if set(self.plans[earlier].footprint.alters) & set(self.plans[job].footprint.needs):
                 assert self.ended(earlier)
 
@@ -77,7 +79,7 @@ class Watch:
         self.over[job][number] = self.over[job].get(number, 0) + 1
 
 
-@pytest.mark.parametrize("seed", [*range(14), *first_then_long(*range(14, 60))])
+@pytest.mark.parametrize("seed", [*range(9), *first_then_long(*range(9, 60))])
 def test_every_job_ends_in_order_with_nothing_taken_twice(seed, demo_cell):
     draw = random.Random(seed)
     journal = Journal(None)
@@ -93,9 +95,9 @@ def test_every_job_ends_in_order_with_nothing_taken_twice(seed, demo_cell):
             break
         working = [
             (key, robot)
-            for key, each in scheduler.state.running.items()
-            if not each.uncertain
-            for robot in each.awaited
+            for key, active in scheduler.state.running.items()
+            if not active.uncertain
+            for robot in active.awaited
         ]
         event = draw.choices(["work", "submit", "cancel", "pause", "lose", "restart"], [200, 40, 1, 3, 2, 2])[0]
         if to_submit and (event == "submit" or not unfinished):
@@ -116,11 +118,13 @@ def test_every_job_ends_in_order_with_nothing_taken_twice(seed, demo_cell):
                 scheduler.set_online(robot, session)
         elif working:
             key, robot = draw.choice(working)
-            step_ = scheduler.state.running[key]
+            active = scheduler.state.running[key]
             outcome = draw.choices(["done", "OBJFAIL", "MATFAIL", "FAULT"], [100, 5, 5, 1])[0]
             outcome = "CANCELLED" if (key, robot) in scheduler.to_abort() else outcome
-            if step_.awaited == [robot] and {outcome, *(each.outcome for each in step_.results.values())} == {"done"}:
-                watch.count(step_.command.job, scheduler.net.attempt(step_).node.number)
+            if active.awaited == [robot] and {outcome, *(result.outcome for result in active.results.values())} == {
+                "done"
+            }:
+                watch.count(active.command.job, scheduler.net.attempt(active).node.number)
             scheduler.take_result(key, robot, Result(outcome=outcome))
         else:
             attend(scheduler, watch, draw, sessions)
@@ -153,7 +157,7 @@ def attend(scheduler, watch, draw, sessions):
         scheduler.set_online(robot, session)
 
 
-@pytest.mark.parametrize("seed", [*range(3), *first_then_long(*range(3, 12))])
+@pytest.mark.parametrize("seed", first_then_long(*range(1, 12), 0))
 def test_every_deadlock_that_the_proof_finds_is_one_that_the_scheduler_avoids(seed, demo_cell):
     draw = random.Random(seed)
     proof = prove(demo_cell, [random_plan(draw, demo_cell, depth=1) for _ in range(2)], 20_000)

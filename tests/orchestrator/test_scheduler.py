@@ -83,7 +83,7 @@ def test_a_failure_branch_keeps_the_robot_and_the_job_goes_on(scheduler):
     end(scheduler, "left")
     end(scheduler, "right")
     report = scheduler.report("j-1")
-    assert (report.outcome, report.left_out, [each.step for each in report.steps]) == (
+    assert (report.outcome, report.left_out, [attempt.step for attempt in report.steps]) == (
         "done",
         ("1",),
         ["1", "1.1", "2"],
@@ -112,7 +112,10 @@ def test_a_person_settles_a_step(cause, decision, steps, outcome, scheduler, dem
     scheduler.reset(["left"], decision=decision)
     while running(scheduler):
         end(scheduler, "left")
-    assert ([each.step for each in scheduler.report("j-1").steps], scheduler.report("j-1").outcome) == (steps, outcome)
+    assert ([attempt.step for attempt in scheduler.report("j-1").steps], scheduler.report("j-1").outcome) == (
+        steps,
+        outcome,
+    )
     assert scheduler.state.marking == initial_marking(demo_cell)
 
 
@@ -123,14 +126,14 @@ def test_doubt_ends_if_the_same_agent_is_heard_again(scheduler):
     scheduler.set_online("right", "session")
     assert (scheduler.robot_state("left").state, scheduler.robot_state("left").reason) == ("ASMBUSY", None)
     end(scheduler, "left+right")
-    assert [each.outcome for each in scheduler.report("j-1").steps] == ["done"]
+    assert [attempt.outcome for attempt in scheduler.report("j-1").steps] == ["done"]
 
 
 def test_repeated_requests_and_results_change_nothing(scheduler):
     assert {scheduler.submit("a", plan(step("left"), step("left"))) for _ in range(2)} == {"j-1"}
     command = end(scheduler, "left")
     scheduler.take_result(command, "left", Result(outcome="done"))
-    assert [each.outcome for each in scheduler.report("j-1").steps] == ["done", "running"]
+    assert [attempt.outcome for attempt in scheduler.report("j-1").steps] == ["done", "running"]
 
 
 def test_a_step_waits_for_its_agent(scheduler):
@@ -168,7 +171,7 @@ def test_a_carry_gets_its_turn_among_endless_one_arm_work(within_one_job, holdin
             scheduler.submit(robot, plan(endless(robot), priority=50))
         scheduler.submit("carry", plan(step("left+right"), priority=-50))
     for turn in range(5 * PATIENCE):
-        if any(len(each.awaited) == 2 for each in scheduler.state.running.values()):
+        if any(len(active.awaited) == 2 for active in scheduler.state.running.values()):
             return
         working = sorted(running(scheduler))
         end(scheduler, working[turn % len(working)])
