@@ -79,7 +79,7 @@ class Identifier:
         """Take the next sample. Those out of contact must be given too."""
         self._xs_m.append(x_m)
         self._forces_n.append(force_n if touching else None)
-        # Every column, the constant too, is zero out of contact and passes the same filter. So the law holds
+        # Every column, the constant too, is zero out of contact and passes the same filter. So the law is true
         # for the filtered columns from the first touch on, wherever that is.
         row = np.zeros(5)
         centre_n = self._forces_n[0]  # At the middle one of the five positions.

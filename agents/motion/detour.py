@@ -42,6 +42,7 @@ class FreeSpace:
         self.checks = 0
 
     def allowed(self, q: Array) -> bool:
+        """Whether one posture is free. Each call counts toward `checks`."""
         self.checks += 1
         return self._allowed(q)
 

@@ -37,6 +37,7 @@ class Grants:
         return request
 
     def hear(self, grant: Gnt, now_s: float) -> None:
+        """Take a feeder server's answer, unless it is for another step."""
         if grant.id != self._command:
             return
         self.unanswered = False

@@ -53,18 +53,18 @@ class Lease:
         self._shared_clock = shared_clock
         self._partners = Partners(robot, command, robots, shared_clock)
         self._began_s = now_s
-        self._own = Beat(robot, command, -math.inf)  # What this arm tells the others.
-        self._own_changed = True
+        self._own_beat = Beat(robot, command, -math.inf)  # What this arm tells the others.
+        self._own_beat_changed = True
         self._phase: Literal["alone", "at_barrier", "moving"] = "alone"
         self._progress_s = 0.0  # On the shared move, in plan time.
         self._resumed_at_barrier = 0  # The barrier at which the arms go on after a controlled stop.
 
     def renewed(self, round_: int, now_s: float) -> "Lease":
         """Return the lease on which the same step goes on after a controlled stop. It heeds no earlier heartbeat."""
-        passed = self._own.passed
-        command, _, _ = self._own.command.partition("/")
-        lease = Lease(self._own.robot, f"{command}/{round_}", self._robots, now_s, self._shared_clock)
-        lease._own = lease._own._replace(meeting=passed, passed=passed)
+        passed = self._own_beat.passed
+        command, _, _ = self._own_beat.command.partition("/")
+        lease = Lease(self._own_beat.robot, f"{command}/{round_}", self._robots, now_s, self._shared_clock)
+        lease._own_beat = lease._own_beat._replace(meeting=passed, passed=passed)
         lease._resumed_at_barrier = passed + 1
         lease.bound = self.bound
         return lease
@@ -73,20 +73,20 @@ class Lease:
     def leaders_plan_s(self) -> float:
         """How much of the shared move the leader has left at this barrier, or else this arm has."""
         beat = self._partners.latest.get(self._leader)
-        barrier = self._own.meeting
+        barrier = self._own_beat.meeting
         if beat and beat.meeting == barrier and beat.passed < barrier:
             return beat.plan_s
-        return self._own.plan_s
+        return self._own_beat.plan_s
 
     @property
     def committed(self) -> bool:
         """Whether every arm has let the others start."""
-        return bool(self._own.brake_at_s) and self._granted_s() > 0
+        return bool(self._own_beat.brake_at_s) and self._granted_s() > 0
 
     @property
     def partner_waits(self) -> bool:
         """Whether a partner has come to the next barrier already."""
-        return any(beat.meeting > self._own.meeting for beat in self._partners.latest.values())
+        return any(beat.meeting > self._own_beat.meeting for beat in self._partners.latest.values())
 
     def hear(self, beat: Beat, now_s: float) -> None:
         """Take a partner's heartbeat. `now_s` must be no earlier than its arrival."""
@@ -94,31 +94,31 @@ class Lease:
 
     def beat(self, now_s: float) -> Beat | None:
         """Return a heartbeat, if one is due. Each pushes this arm's grant on, unless it is stopping."""
-        own = self._own
-        if not self._own_changed and now_s - own.cell_time_s < BEAT_S - 1e-9:
+        own_beat = self._own_beat
+        if not self._own_beat_changed and now_s - own_beat.cell_time_s < BEAT_S - 1e-9:
             return None
-        grant_s = own.brake_at_s
-        if own.failure is None:
+        grant_s = own_beat.brake_at_s
+        if own_beat.failure is None:
             if self._phase == "moving":
                 grant_s = self._progress_s + GRANT_S
-            elif self._phase == "at_barrier" and own.brake_at_s and own.start_s:
-                grant_s = max(now_s - own.start_s + GRANT_S, _FIRST_GRANT_S)
+            elif self._phase == "at_barrier" and own_beat.brake_at_s and own_beat.start_s:
+                grant_s = max(now_s - own_beat.start_s + GRANT_S, _FIRST_GRANT_S)
         offsets = self._partners.clock_offsets
         ahead_s = dict(offsets.least_ahead_s) if offsets else None
-        self._own = own._replace(cell_time_s=now_s, brake_at_s=grant_s, ahead_s=ahead_s)
-        self._own_changed = False
-        return self._own
+        self._own_beat = own_beat._replace(cell_time_s=now_s, brake_at_s=grant_s, ahead_s=ahead_s)
+        self._own_beat_changed = False
+        return self._own_beat
 
     def awaits_heartbeat(self, now_s: float) -> bool:
         """Whether going on without another heartbeat could change what happens."""
         latest = self._partners.latest
         if self._phase == "moving":  # A partner may have announced a stop, or brought one forward.
             for beat in latest.values():
-                still_sends = beat.failure in (None, "HELD") and beat.passed < self._own.meeting
+                still_sends = beat.failure in (None, "HELD") and beat.passed < self._own_beat.meeting
                 if still_sends and now_s - beat.cell_time_s > _FRESH_S:
                     return True
             return False
-        if self._own.failure or self._partners.first_failed():
+        if self._own_beat.failure or self._partners.first_failed():
             return False
         if self._phase == "alone" and not self.bound:
             return False
@@ -130,7 +130,7 @@ class Lease:
         A partner's controlled stop always counts. Its failure or silence counts only while the arms are bound.
         """
         latest = self._partners.latest
-        if self.bound and self._own.failure is None:
+        if self.bound and self._own_beat.failure is None:
             for name in self._partners.names:
                 beat = latest.get(name)
                 if beat and beat.failure:
@@ -145,8 +145,10 @@ class Lease:
 
     def arrive(self, now_s: float, plan_s: float) -> None:
         """Come to the next barrier, after which a shared move of duration `plan_s` follows."""
-        barrier = self._own.meeting + 1
-        self._announce(self._own._replace(meeting=barrier, ready_s=now_s, plan_s=plan_s, start_s=None, brake_at_s=None))
+        barrier = self._own_beat.meeting + 1
+        self._announce(
+            self._own_beat._replace(meeting=barrier, ready_s=now_s, plan_s=plan_s, start_s=None, brake_at_s=None)
+        )
         self._phase = "at_barrier"
 
     def started(self, now_s: float) -> float | None:
@@ -156,16 +158,16 @@ class Lease:
         if self._was_left_behind():
             self._start_moving()
             return 0.0
-        arrived = [beat for beat in self._partners.latest.values() if beat.meeting == self._own.meeting]
+        arrived = [beat for beat in self._partners.latest.values() if beat.meeting == self._own_beat.meeting]
         self._require_same_plan(arrived)
         offsets = self._partners.clock_offsets
         if offsets and not offsets.agreed(self._partners.names, now_s - self._began_s):
             return None
-        if self._own.robot == self._leader:
+        if self._own_beat.robot == self._leader:
             self._lead_start(arrived, now_s)
         else:
             self._confirm_start(arrived, now_s)
-        start_s = self._own.start_s
+        start_s = self._own_beat.start_s
         if start_s is None:
             return None
         if now_s > start_s - ANNOUNCE_S and self._granted_s() <= 0:
@@ -192,52 +194,54 @@ class Lease:
 
         Partners that cannot be told will run to the last grant that they had, so unless `announced` this arm must too.
         """
-        own = self._own
+        own_beat = self._own_beat
         moving = self._phase == "moving"
         if brake_at_s is None:
             brake_at_s = self._progress_s + ANNOUNCE_S
         if not announced:
-            brake_at_s = own.brake_at_s or brake_at_s
-        if own.failure is None:  # An arm that has not started takes its grant back.
-            self._announce(own._replace(failure=kind, brake_at_s=brake_at_s if moving else 0.0))
-        elif moving and own.brake_at_s is not None and brake_at_s < own.brake_at_s:
-            self._announce(own._replace(brake_at_s=brake_at_s))
-        return self._own.brake_at_s or 0.0
+            brake_at_s = own_beat.brake_at_s or brake_at_s
+        if own_beat.failure is None:  # An arm that has not started takes its grant back.
+            self._announce(own_beat._replace(failure=kind, brake_at_s=brake_at_s if moving else 0.0))
+        elif moving and own_beat.brake_at_s is not None and brake_at_s < own_beat.brake_at_s:
+            self._announce(own_beat._replace(brake_at_s=brake_at_s))
+        return self._own_beat.brake_at_s or 0.0
 
     def leave(self) -> None:
         """End the shared move. A partner that is a little behind may finish it."""
-        if self._own.failure is None:
-            self._announce(self._own._replace(brake_at_s=self._own.plan_s + GRANT_S, passed=self._own.meeting))
+        if self._own_beat.failure is None:
+            self._announce(
+                self._own_beat._replace(brake_at_s=self._own_beat.plan_s + GRANT_S, passed=self._own_beat.meeting)
+            )
         self._phase = "alone"
 
     def _lead_start(self, arrived: list[Beat], now_s: float) -> None:
         """Name the start once every arm is ready, and grant it once every follower has."""
-        own = self._own
-        if own.start_s is None:
+        own_beat = self._own_beat
+        if own_beat.start_s is None:
             if len(arrived) == len(self._partners.names):
-                last_ready_s = max(beat.ready_s for beat in (own, *arrived))
+                last_ready_s = max(beat.ready_s for beat in (own_beat, *arrived))
                 # If that news was slow, the three messages that must still pass may be slow too.
                 late_s = max(now_s - last_ready_s - _FRESH_S - BEAT_S, 0.0)
-                self._announce(own._replace(start_s=last_ready_s + START_LEAD_S + _SLOW_LINK_FACTOR * late_s))
-        elif own.brake_at_s is None and self._granted_s() > 0:
-            self._announce(own._replace(brake_at_s=_FIRST_GRANT_S))
+                self._announce(own_beat._replace(start_s=last_ready_s + START_LEAD_S + _SLOW_LINK_FACTOR * late_s))
+        elif own_beat.brake_at_s is None and self._granted_s() > 0:
+            self._announce(own_beat._replace(brake_at_s=_FIRST_GRANT_S))
 
     def _confirm_start(self, arrived: list[Beat], now_s: float) -> None:
         """Accept the leader's start and grant it, if there is still time to tell the others."""
         start_s = next((beat.start_s for beat in arrived if beat.robot == self._leader), None)
-        if self._own.start_s is None and start_s is not None and now_s < start_s - ANNOUNCE_S:
-            self._announce(self._own._replace(start_s=start_s, brake_at_s=_FIRST_GRANT_S))
+        if self._own_beat.start_s is None and start_s is not None and now_s < start_s - ANNOUNCE_S:
+            self._announce(self._own_beat._replace(start_s=start_s, brake_at_s=_FIRST_GRANT_S))
 
     def _was_left_behind(self) -> bool:
         """Whether a partner got through this barrier and its move before a controlled stop reached it."""
-        own = self._own
-        if own.meeting != self._resumed_at_barrier or own.plan_s >= _APART_S:
+        own_beat = self._own_beat
+        if own_beat.meeting != self._resumed_at_barrier or own_beat.plan_s >= _APART_S:
             return False
-        return any(beat.passed >= own.meeting for beat in self._partners.latest.values())
+        return any(beat.passed >= own_beat.meeting for beat in self._partners.latest.values())
 
     def _require_same_plan(self, arrived: list[Beat]) -> None:
-        apart_s = max((abs(beat.plan_s - self._own.plan_s) for beat in arrived), default=0.0)
-        if self._own.meeting == self._resumed_at_barrier:
+        apart_s = max((abs(beat.plan_s - self._own_beat.plan_s) for beat in arrived), default=0.0)
+        if self._own_beat.meeting == self._resumed_at_barrier:
             if apart_s > _APART_S:
                 raise StepFailure("the arms stopped too far apart on their path to go on; look at them, then reset")
         elif apart_s > _SAME_PLAN_S:
@@ -255,13 +259,13 @@ class Lease:
         self._phase = "moving"
         self._progress_s = 0.0
 
-    def _announce(self, own: Beat) -> None:
+    def _announce(self, own_beat: Beat) -> None:
         """Change what this arm tells the others, and have that sent on this tick."""
-        self._own = own
-        self._own_changed = True
+        self._own_beat = own_beat
+        self._own_beat_changed = True
 
     def _grant_s(self, name: str) -> float:
-        return self._partners.grant_s(name, self._own.meeting)
+        return self._partners.grant_s(name, self._own_beat.meeting)
 
     def _granted_s(self) -> float:
         """Return how far every partner lets this arm go."""

@@ -30,6 +30,7 @@ class Tracer:
         self._rows: list[tuple[Array, Pose, Array, Array, float]] = []
 
     def note(self, arm: ArmState) -> None:
+        """Add this tick to the batch."""
         wrench = arm.wrench
         force_n = wrench.force_n if wrench.tared else 0.0
         self._times_s.append(arm.now_s)

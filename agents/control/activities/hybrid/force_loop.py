@@ -71,6 +71,7 @@ class ForceLoop:
         self._slow_error = np.zeros(6)
 
     def note_surface_found(self, index: int) -> None:
+        """Start to judge an axis's contact from here."""
         self._surface_offset[index] = self.offset[index]
         self._touched_s[index] = self._servo.now_s
 

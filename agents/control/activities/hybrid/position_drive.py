@@ -30,9 +30,8 @@ def approach_mps(robot: Robot, axis: ForceAxis, stiffness_n_per_m: float | None 
     The arm goes on for a while before it senses contact. At this speed, that adds well under the force wanted.
     """
     stiffness_n_per_m = stiffness_n_per_m or axis.stiffest_n_per_m
-    return min(
-        _DELAY_PHASE_RAD / loop_timing(robot).delay_s / stiffness_n_per_m * axis.levels_n[0] / 2, _MAX_APPROACH_MPS
-    )
+    mobility = _DELAY_PHASE_RAD / loop_timing(robot).delay_s / stiffness_n_per_m
+    return min(mobility * axis.levels_n[0] / 2, _MAX_APPROACH_MPS)
 
 
 class PositionDrive:
@@ -71,7 +70,7 @@ class PositionDrive:
         servo = self._servo
         mobility = demand.force_selection * np.minimum(self._bandwidth / demand.stiffness, self._max_mobility)
         max_speed = _MAX_SPEED.copy()
-        if axis := demand.seeking:
+        if axis := demand.seeking:  # It has the mobility to keep its approach speed until half the force is reached.
             max_speed[axis.index] = axis.approach_mps or approach_mps(servo.robot, axis, demand.stiffness[axis.index])
             mobility[axis.index] = max(mobility[axis.index], 2 * max_speed[axis.index] / axis.levels_n[0])
         push, push_rate, _ = demand.wanted
