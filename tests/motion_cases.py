@@ -1,4 +1,4 @@
-"""Seeded scenarios that the tests run a few of, and the benchmarks in full."""
+"""Seeded scenarios for kinematics and planning. The tests run a few of each, and the benchmarks all."""
 
 import json
 
@@ -30,6 +30,7 @@ URDFS = (
 
 
 def built_in(name):
+    """Return the chain of a built-in model, with its default tool."""
     model = load_model(name)
     return Chain(model, flange_from_tool=model.default_tool)
 
@@ -41,6 +42,7 @@ def shared_urdf(name):
 
 
 def random_joints(model, random):
+    """Return a random posture within the limits, and within a turn of zero."""
     while True:
         q = random.uniform(np.maximum(model.lower, -2 * np.pi), np.minimum(model.upper, 2 * np.pi))
         if model.limit_passed(q) is None:
@@ -69,6 +71,7 @@ def random_spline(seed):
 
 
 def toppra_duration_s(spline, limits):
+    """Return how long toppra makes the motion along a spline, with 1,000 grid points."""
     import toppra
 
     constraints = [
@@ -94,7 +97,7 @@ def worst_usage(trajectory, limits):
 
 
 def clutter_tour(seed, moves, planning_s=DEFAULT_PLANNING_WALL_S):
-    """Move to random free poses low among the obstacles. Yield whether each went well, and was blocked."""
+    """Move to random free poses low among the obstacles. For each, yield whether it went well and needed a detour."""
     bench = Bench(CLUTTER, seed)
     random = np.random.default_rng(seed)
     while moves:
@@ -117,5 +120,6 @@ def clutter_tour(seed, moves, planning_s=DEFAULT_PLANNING_WALL_S):
         for _ in range(100):
             bench.world.advance(4)
         truth = bench.world.truth()
-        arrived = bench.world.pose("arm").distance_to(goal)[0] < 2e-3
-        yield outcome == "done" and arrived and not truth.link_contacts + truth.tool_contacts, blocked
+        off_m, _ = bench.world.pose("arm").distance_to(goal)
+        touched = truth.link_contacts or truth.tool_contacts
+        yield outcome == "done" and off_m < 2e-3 and not touched, blocked

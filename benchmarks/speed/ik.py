@@ -19,10 +19,12 @@ TOLERANCE = 0.5 * 1e-6**2  # It bounds half the squared error.
 
 
 def matrix(pose):
+    """Return a pose as a homogeneous matrix."""
     return np.vstack((np.column_stack((pose.rotation, pose.position_m)), [0, 0, 0, 1]))
 
 
 def toolbox_solvers(model):
+    """Return each of the toolbox's compiled solvers, for a UR5e with this model's joint limits."""
     # Universal Robots' own table for the UR5e.
     table = zip([0.1625, 0, 0, 0.1333, 0.0997, 0.0996], [0, -0.425, -0.3922, 0, 0, 0], [1, 0, 0, 1, -1, 0], strict=True)
     links = [
@@ -32,27 +34,36 @@ def toolbox_solvers(model):
     arm = roboticstoolbox.DHRobot(links).ets()
     damped = [("chan", 1.0), ("chan", 0.1), ("chan", 0.01), ("wampler", 1e-4), ("sugihara", 1e-4)]
     solvers = [partial(arm.ik_LM, method=method, k=k) for method, k in damped]
-    return [
-        partial(each, tol=TOLERANCE) for each in (*solvers, *(partial(f, pinv=False) for f in (arm.ik_NR, arm.ik_GN)))
-    ]
+    solvers += [partial(arm.ik_NR, pinv=False), partial(arm.ik_GN, pinv=False)]
+    return [partial(solver, tol=TOLERANCE) for solver in solvers]
 
 
 def samples_s():
+    """Return how long each of our solutions took, and each of the peer's. The solvers take turns in batches."""
     chain = built_in("ur5e")
     random = np.random.default_rng(1)
     cases = [(chain.pose(random_joints(chain.model, random)), random_joints(chain.model, random)) for _ in range(POSES)]
-    solvers = [lambda goal, _, near_q: next(solve(chain, goal, near_q))]
-    solvers += [lambda _, goal, near_q, f=f: f(goal, q0=near_q) for f in toolbox_solvers(chain.model)]
-    taken_s = [[] for _ in solvers]
-    solved = [0] * len(solvers)
+
+    # Each solver is given the goal in both forms, so that no conversion is timed.
+    def ours(goal, goal_matrix, near_q):
+        return next(solve(chain, goal, near_q))
+
+    def theirs(toolbox_solver):
+        return lambda goal, goal_matrix, near_q: toolbox_solver(goal_matrix, q0=near_q)
+
+    solvers = [ours, *map(theirs, toolbox_solvers(chain.model))]
+    taken_s = {solver: [] for solver in solvers}
+    solved = dict.fromkeys(solvers, 0)
     for first in range(0, POSES, BATCH):
-        for index, solver in enumerate(solvers):
+        for solver in solvers:
             for goal, near_q in cases[first : first + BATCH]:
-                as_matrix = matrix(goal)
+                goal_matrix = matrix(goal)
                 started_s = time.perf_counter()
-                q = solver(goal, as_matrix, near_q).q
-                taken_s[index].append(time.perf_counter() - started_s)
-                solved[index] += max(chain.pose(q).distance_to(goal)) < 1e-6 and not chain.model.limit_passed(q)
-    assert solved[0] == POSES, solved
-    peers = [each for each, count in zip(taken_s[1:], solved[1:], strict=True) if count >= 0.99 * POSES]
-    return taken_s[0], min(peers, key=statistics.median)
+                q = solver(goal, goal_matrix, near_q).q
+                taken_s[solver].append(time.perf_counter() - started_s)
+                if max(chain.pose(q).distance_to(goal)) < 1e-6 and not chain.model.limit_passed(q):
+                    solved[solver] += 1
+    our_samples_s = taken_s.pop(ours)
+    assert solved[ours] == POSES, solved[ours]
+    reliable = [samples for solver, samples in taken_s.items() if solved[solver] >= 0.99 * POSES]
+    return our_samples_s, min(reliable, key=statistics.median)

@@ -21,7 +21,7 @@ from cellwright import Client, Job
 from drivers.clock import RealClock, raise_priority
 from drivers.devices import Connection
 from drivers.mqtt.broker import Broker
-from drivers.sim import wire as wire
+from drivers.sim import wire
 from drivers.sim.devices import devices_on
 from tasks.world.cell_file import load_cell
 from tests.support import CELLWRIGHT, PATIENCE_S, STARTER_CELL, background, broker_process, free_port
@@ -46,7 +46,7 @@ class Log:
 
 
 def connection(robot, log):
-    """The arm is wherever it was last sent."""
+    """Return devices in memory, whose arm is wherever it was last sent, and a real clock that logs its lateness."""
     port = wire.Port(len(robot.home))
     noise = np.random.default_rng(0)
     port.reading[wire.JOINTS :] = port.command[wire.TARGET :] = robot.home_q
@@ -64,12 +64,14 @@ def connection(robot, log):
 
 
 def agent(url, log):
+    """Run an agent for the starter cell on those devices, until the process is ended."""
     cell = load_cell(STARTER_CELL).cell
     pipe, _ = loop.start("arm", cell.robots["arm"], lambda: connection(cell.robots["arm"], log))
     asyncio.run(Agent(cell, "arm", Broker.parse(url), pipe).serve())
 
 
 def ours_s():
+    """Run one job of moves, and return how late each of the agent's ticks was."""
     lines = [{"move": {"to": goal, "path": "line"}} for goal in GOALS]
     log = Log()
     job = Job("moves", {"move": {"to": GOALS[1]}}, {"repeat": {"times": MOVES // 2, "steps": lines}})
@@ -77,7 +79,8 @@ def ours_s():
         url = running.enter_context(broker_process("mosquitto", Path(folder), free_port()))
         command = [*CELLWRIGHT, "orchestrator", STARTER_CELL, "--state", folder, "--broker", url]
         running.enter_context(background(*command, stderr=subprocess.DEVNULL))
-        (process := CONTEXT.Process(target=agent, args=(url, log))).start()
+        process = CONTEXT.Process(target=agent, args=(url, log))
+        process.start()
         running.callback(process.join)
         running.callback(process.terminate)
         client = running.enter_context(Client(url, load_cell(STARTER_CELL).cell.name))
@@ -89,22 +92,26 @@ def ours_s():
 
 
 def empty_loop(ticks, log):
+    """Sleep through so many periods, and log how late each wakes."""
     raise_priority()
     due_s = time.monotonic()
     for _ in range(ticks):
         due_s += PERIOD_S
         time.sleep(max(due_s - time.monotonic(), 0.0))
-        log.note(late_s := time.monotonic() - due_s)
+        late_s = time.monotonic() - due_s
+        log.note(late_s)
         due_s += max(late_s - PERIOD_S, 0.0)  # Like ours, it does not make up for ticks that it has missed.
 
 
 def samples_s():
+    """Return each round's 99th percentile: for the agent, and for the empty loop."""
     ours = []
     empty = []
     for _ in range(ROUNDS):
         late_s = ours_s()
         log = Log()
-        (process := CONTEXT.Process(target=empty_loop, args=(len(late_s), log))).start()
+        process = CONTEXT.Process(target=empty_loop, args=(len(late_s), log))
+        process.start()
         process.join()
         ours.append(np.percentile(late_s, 99))
         empty.append(np.percentile(log.late_s[: len(late_s)], 99))

@@ -6,8 +6,11 @@ from tests.motion_cases import random_spline, toppra_duration_s
 
 
 def samples_s():
-    cases = map(random_spline, range(1000, 1100))
-    pairs = [
-        (timed(fastest, path, limits, 999), timed(toppra_duration_s, spline, limits)) for spline, path, limits in cases
-    ]
-    return tuple(zip(*pairs, strict=True))
+    """Return how long we took to time each spline, and how long toppra did."""
+    ours_s = []
+    toppra_s = []
+    for seed in range(1000, 1100):
+        spline, path, limits = random_spline(seed)
+        ours_s.append(timed(fastest, path, limits, 999))
+        toppra_s.append(timed(toppra_duration_s, spline, limits))
+    return ours_s, toppra_s

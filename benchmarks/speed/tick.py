@@ -3,12 +3,13 @@
 import numpy as np
 import pinocchio
 
-from agents.control.kernel.controller import Begin, Controller
+from agents.control.kernel.controller import Controller
+from agents.control.kernel.instructions import Begin
 from agents.control.laws.admittance import Compliance, stiffest_mobility
 from agents.control.primitives import Comply
 from agents.kinematics.chain import Chain
 from benchmarks.speed import timed
-from drivers.sim import wire as wire
+from drivers.sim import wire
 from drivers.sim.devices import devices_on
 from tasks.core.poses import GRAVITY_MPS2, Pose, skew
 from tasks.world.cell_file import load_cell
@@ -21,7 +22,7 @@ TOOL_FROM_TASK = Pose.at(z_m=0.036)
 
 
 def sensor(robot):
-    """Return what it reads at some joints and time: the tool's weight, a slow wave and noise."""
+    """Return a function that gives a raw wrench for some joints and time: the weight, a slow wave and noise."""
     chain = Chain.of(robot)
     random = np.random.default_rng(0)
     at_centre = Pose(np.array(robot.tool.com)).wrench_map()
@@ -35,7 +36,10 @@ def sensor(robot):
 
 
 def ours(robot, law):
-    """The devices are two arrays in memory, and the arm is wherever it was last sent."""
+    """Return a function that runs one of the agent's ticks, and gives how long that took.
+
+    The devices are two arrays in memory, and the arm is wherever it was last sent.
+    """
     port = wire.Port(6)
     read = sensor(robot)
     port.reading[wire.JOINTS :] = robot.home_q
@@ -46,7 +50,8 @@ def ours(robot, law):
 
     def tick(now_s):
         port.reading[[wire.TIME, wire.WRENCH_TIME]] = now_s
-        port.reading[wire.WRENCH :] = *read(controller.servo.q, now_s), *controller.servo.q
+        port.reading[wire.WRENCH : wire.JOINTS] = read(controller.servo.q, now_s)
+        port.reading[wire.JOINTS :] = controller.servo.q
         taken_s = timed(controller.tick, now_s)
         assert controller.primitive, controller.outbox
         return taken_s
@@ -55,7 +60,10 @@ def ours(robot, law):
 
 
 def bare(robot, law):
-    """Pose, Jacobian, gravity, frame change, filter, law and a damped step. It checks nothing."""
+    """Return the same for a tick that checks nothing.
+
+    It does the pose, the Jacobian, gravity, a change of frame, a filter, the law and a damped step.
+    """
     model = pinocchio.Model()
     joint = 0
     for link in robot.arm_model.links:
@@ -96,12 +104,13 @@ def bare(robot, law):
 
 
 def samples_s():
+    """Return how long each of our ticks took, and each bare one. They take turns, so both meet the same load."""
     robot = load_cell(DEMO_CELL).cell.robots["left"]
     mobility, lead_s = stiffest_mobility(robot, TOOL_FROM_TASK)
     law = Compliance(TOOL_FROM_TASK, mobility, lead_s, mass=0.02 / mobility)
     ticks = (ours(robot, law), bare(robot, law))
-    found = ([], [])
+    samples = ([], [])
     for first in range(0, ROUNDS * TICKS, TICKS):
-        for tick, taken_s in zip(ticks, found, strict=True):
+        for tick, taken_s in zip(ticks, samples, strict=True):
             taken_s += (tick((first + count + 1) * DT_S) for count in range(TICKS))
-    return found
+    return samples

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from agents.control import primitives
-from agents.control.kernel.controller import Begin
+from agents.control.kernel.instructions import Begin
 from agents.control.laws.admittance import Compliance
 from tasks.core.errors import Refusal
 from tasks.core.poses import Z_AXIS, Pose
@@ -21,13 +21,16 @@ SOFT = np.repeat([0.002, 0.2], 3)
 
 
 def arm(folder, changes, *pushes):
-    """Each push is a force in newtons, and when it starts and ends."""
-    written = [{"force": [f"{n} N" for n in f], "at": f"{a} s", "duration": f"{b - a} s"} for f, a, b in pushes]
+    """Return the starter cell, with pushes on its tool. Each is a force in newtons, and when it starts and ends."""
+    written = [
+        {"force": [f"{value} N" for value in force_n], "at": f"{start_s} s", "duration": f"{end_s - start_s} s"}
+        for force_n, start_s, end_s in pushes
+    ]
     return Bench(edited(STARTER_CELL, folder, changes | {"simulation.robots.arm.pushes": written}))
 
 
 def comply(bench, law, time_s, on_tick=lambda: None):
-    """Tare, then yield for a time. Return how the tool truly moved."""
+    """Tare, then comply for a time. Return how the tool truly moved."""
     controller = bench.controllers["arm"]
     start = bench.world.pose("arm")
     for instruction in (Begin("c", ("arm",)), primitives.Tare(0.0), primitives.Comply(law, time_s)):
@@ -57,6 +60,7 @@ def test_a_2_kg_tool_zeroed_and_then_turned_90_degrees_leaves_under_0_2_n(tmp_pa
     assert bench.controllers["arm"].servo.wrench.force_n < 0.2
 
 
+@pytest.mark.long
 def test_pushed_along_z_for_30_s_the_other_axes_do_not_creep(tmp_path):
     bench = arm(tmp_path, {}, ([0.5, 0, 3], 0.2, 40))
     motion = comply(bench, Compliance(Pose(), SOFT * np.eye(6)[2]), 30)
@@ -103,6 +107,7 @@ def test_a_saturated_sensor_is_a_fault_not_a_reading(tmp_path):
 
 
 def reference_payload(folder, changes=None):
+    """Return a cell whose tool and sensor bias are truly those of a published calibration, unknown to its file."""
     offsets = {"force": ["39.3229 N", "-39.6195 N", "0 N"], "torque": ["6318.82 N*mm", "4388.85 N*mm", "-443.42 N*mm"]}
     truth = {"tool": {"mass": "5.564 kg", "com": ["10.8151 mm", "0 mm", "136.3124 mm"]}, "sensor": {"offsets": offsets}}
     stated = {"robots.arm.sensor": JR3, "robots.arm.limits": {"force": "200 N", "torque": "30 N*m"}}
@@ -116,11 +121,11 @@ def test_the_skill_recovers_the_reference_payload(tmp_path):
     assert_allclose(fit["force_bias_n"], [39.3229, -39.6195, 0], atol=0.05)
     assert_allclose(fit["torque_bias_nm"], [6.31882, 4.38885, -0.44342], atol=0.01)
     # With the fit in the cell file, a posture that it never saw is left with under 1% of the weight.
-    found = {
+    fitted = {
         "robots.arm.tool.mass": f"{fit['mass_kg']} kg",
         "robots.arm.tool.com": [f"{x} m" for x in fit["flange_com_m"]],
     }
-    bench = reference_payload(tmp_path, found)
+    bench = reference_payload(tmp_path, fitted)
     bench.do("move: {joints: [0 deg, -100 deg, 105 deg, -170 deg, -60 deg, 130 deg]}")
     assert max(fit["force_residual_n"], bench.controllers["arm"].servo.wrench.force_n) < 0.01 * 5.564 * 9.81
 
@@ -130,6 +135,7 @@ def test_a_sweep_too_small_to_tell_anything_is_refused_before_it_moves(tmp_path)
         reference_payload(tmp_path).plan("calibrate: {sweep: 2 deg}")
 
 
+@pytest.mark.long
 def test_wrongly_stated_axes_show_in_the_calibration(tmp_path):
     flipped = {"simulation.robots.arm.sensor.wiring": {"channels": ["-fx", "fy", "-fz", "mx", "-my", "mz"]}}
     assert "check the signs" in reference_payload(tmp_path, flipped).do("calibrate: {}").steps[0].reason

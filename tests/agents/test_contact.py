@@ -1,7 +1,11 @@
+"""The skills that press on a surface, and insertion with a compliant wrist, judged from the simulator's state."""
+
+import itertools
+
 import numpy as np
 import pytest
 
-from agents.control.kernel.controller import StopAndWait
+from agents.control.kernel.instructions import StopAndWait
 from agents.control.primitives import Hybrid
 from cellwright.cli.display import console, show_report
 from tasks.core.errors import ControlledStop, InputError, Refusal
@@ -11,6 +15,7 @@ from tests.contact_cases import EDGE, MATERIALS, PLANAR, SURFACE, WITH_A_SENSOR,
 from tests.support import CONFIGS, Bench, cli_json, edited, first_then_long
 
 
+@pytest.mark.long
 def test_unit_gain_cancels_the_wrists_sag(tmp_path):
     free_m = cases.sag_m(tmp_path, 0)
     assert free_m == pytest.approx(3 / 441, rel=0.1)
@@ -20,11 +25,14 @@ def test_unit_gain_cancels_the_wrists_sag(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "step", "wanted_n", "most_n"),
     [
-        *first_then_long((WITH_A_SENSOR, SURFACE, [10], 1.0), (WITH_A_SENSOR, EDGE, [10, 10], 1.0)),
-        *first_then_long(({}, SURFACE, [15], 1.5), ({}, EDGE, [15, 3], 1.5)),
+        (WITH_A_SENSOR, SURFACE, [10], 1.0),
+        (WITH_A_SENSOR, EDGE, [10, 10], 1.0),
+        ({}, SURFACE, [15], 1.5),
+        ({}, EDGE, [15, 3], 1.5),
     ],
     ids=["sensor on waves", "sensor in a bent edge", "wrist on waves", "wrist in a bent edge"],
 )
+@pytest.mark.long
 def test_tracking_keeps_its_force_and_its_contact(tmp_path, changes, step, wanted_n, most_n):
     run = Run(WRIST, tmp_path, changes, [step.format(*wanted_n)], ["plate", "fence"][: len(wanted_n)])
     errors_n, least_n = cases.sliding(run, wanted_n)
@@ -38,34 +46,39 @@ def test_writing_stays_on_its_line(tmp_path):
     assert cases.writing(tmp_path, {})[2] < 5e-4
 
 
-@pytest.mark.parametrize("material", first_then_long(*MATERIALS))
+@pytest.mark.parametrize("material", MATERIALS)
 @pytest.mark.parametrize(("method", "after", "within"), [("rls", "0.15 s", 0.05), ("network", "0.6 s", 0.1)])
+@pytest.mark.long
 def test_the_stiffness_is_found_soon_after_the_switch(tmp_path, material, method, after, within):
-    found = cases.probed(tmp_path, material, f"method: {method}, duration: {after}")
-    assert found["stiffness_n_per_m"] == pytest.approx(MATERIALS[material], rel=within)
+    measured = cases.probed(tmp_path, material, f"method: {method}, duration: {after}")
+    assert measured["stiffness_n_per_m"] == pytest.approx(MATERIALS[material], rel=within)
 
 
-@pytest.mark.parametrize("material", first_then_long(*MATERIALS))
+@pytest.mark.parametrize("material", MATERIALS)
+@pytest.mark.long
 def test_a_sweep_finds_damping_and_mass(tmp_path, material):
-    found = cases.swept(tmp_path, material)
-    assert (found["damping_ns_per_m"], found["mass_kg"]) == pytest.approx((100, 0.5), rel=0.15)
+    measured = cases.swept(tmp_path, material)
+    assert (measured["damping_ns_per_m"], measured["mass_kg"]) == pytest.approx((100, 0.5), rel=0.15)
 
 
-@pytest.mark.parametrize("changes", [WITH_A_SENSOR, {}], ids=["sensor", "wrist"])
+@pytest.mark.parametrize("changes", first_then_long(WITH_A_SENSOR, {}), ids=["sensor", "wrist"])
 def test_what_a_probe_finds_sets_the_next_steps_gains(tmp_path, changes):
     priors = []
 
     def note(bench):
-        if isinstance(primitive := bench.controllers["arm"].primitive, Hybrid):
+        primitive = bench.controllers["arm"].primitive
+        if isinstance(primitive, Hybrid):
             priors.append(primitive.axes[0].stiffness_n_per_m)
 
     steps = ["probe_surface: {surface: plate, within: 3 mm}", "press: {surface: plate_TOP, within: 3 mm}"]
     run = Run(WRIST, tmp_path, changes | {"simulation.fixtures.plate.waves": None}, steps, on_tick=note)
     assert run.report.steps[0].measured["arm"] == {"stiffness_n_per_m": pytest.approx(1e4, rel=0.1)}
-    in_series = 1 / (1 / 1e4 + 1 / 150e3 + (not changes) / 5512.5)
+    wrist_m_per_n = 0.0 if changes else 1 / 5512.5
+    in_series = 1 / (1 / 1e4 + 1 / 150e3 + wrist_m_per_n)
     assert (priors[0], priors[-1]) == (None, pytest.approx(in_series, rel=0.1))
 
 
+@pytest.mark.long
 def test_a_probed_surface_that_has_been_swapped_for_a_hard_one_is_still_safe(tmp_path):
     hard = WITH_A_SENSOR | {"simulation.fixtures.plate": {"stiffness": "200 kN/m"}}
     bench = Bench(edited(WRIST / "cell.yaml", tmp_path, hard))
@@ -78,13 +91,15 @@ def test_a_probed_surface_that_has_been_swapped_for_a_hard_one_is_still_safe(tmp
     assert (report.outcome, max(peaks_n) < 12) == ("done", True)
 
 
-@pytest.mark.parametrize(("material", "wave_n"), first_then_long(("foam", 0), ("rubber", 4)))
+@pytest.mark.parametrize(("material", "wave_n"), [("foam", 0), ("rubber", 4)])
+@pytest.mark.long
 def test_the_network_learns_the_published_test(tmp_path, material, wave_n):
     error_n, run = cases.published_test(tmp_path, material, wave_n, rate=1)
     assert (error_n < 0.5, "fell_back_after_s" in run.measured) == (True, False)
     assert cases.published_test(tmp_path, material, wave_n, rate=0)[0] > 3 * error_n
 
 
+@pytest.mark.long
 def test_a_network_that_diverges_gives_way_to_plain_hybrid_control(tmp_path):
     law = "torque_control: {law: learning, learning_rate: 50}"
     step = f"press: {{surface: rubber, within: 1 mm, force: 20 N, max_force: 100 N, duration: 5 s, {law}}}"
@@ -93,13 +108,14 @@ def test_a_network_that_diverges_gives_way_to_plain_hybrid_control(tmp_path):
     assert run.forces_n[run.controlled][-500:] == pytest.approx(20, abs=2)
 
 
-@pytest.mark.parametrize("arm", cases.ARMS)
+@pytest.mark.parametrize("arm", first_then_long(*cases.ARMS))
 @pytest.mark.parametrize("stiffness_kn_per_m", first_then_long(200, 14, 1))
 def test_press_needs_no_gains(tmp_path, arm, stiffness_kn_per_m):
     peak_n, error_n = cases.pressed(tmp_path, arm, stiffness_kn_per_m)
     assert (peak_n < 12, error_n < 1) == (True, True), (peak_n, error_n)
 
 
+@pytest.mark.long
 def test_a_force_that_varies_is_followed(tmp_path):
     step = "press: {surface: plate, within: 3 mm, duration: 2 s, wave: {force: 5 N, frequency: 1 Hz}}"
     run = Run(WRIST, tmp_path, WITH_A_SENSOR, [step], ["plate"])
@@ -108,7 +124,7 @@ def test_a_force_that_varies_is_followed(tmp_path):
     )
 
 
-@pytest.mark.parametrize("arm", cases.ARMS)
+@pytest.mark.parametrize("arm", first_then_long(*cases.ARMS))
 def test_a_surface_that_is_not_there(tmp_path, arm):
     example, changes, name = cases.ARMS[arm]
     run = Run(
@@ -124,6 +140,7 @@ def test_a_surface_that_is_not_there(tmp_path, arm):
 
 
 @pytest.mark.parametrize("changes", [WITH_A_SENSOR, {}], ids=["sensor", "wrist"])
+@pytest.mark.long
 def test_a_surface_that_ends(tmp_path, changes):
     step = "track_surface: {surface: plate, points: [[0 mm, 45 mm], [90 mm, 45 mm]]}"
     run = Run(WRIST, tmp_path, changes | {"simulation.fixtures.plate.length": "80 mm"}, [step], ["plate"])
@@ -141,21 +158,20 @@ def test_something_in_the_way_ends_the_step_under_its_limit(tmp_path):
     assert (step.failure, "passed 25 N" in step.reason, step.peak_force_n < 45) == ("MATFAIL", True, True), step
 
 
-@pytest.mark.parametrize("arm", cases.ARMS)
-def test_a_stop_in_contact_holds_and_then_goes_on(tmp_path, arm):
+@pytest.mark.parametrize("arm", first_then_long(*cases.ARMS))
+def test_after_a_controlled_stop_in_contact_it_goes_on(tmp_path, arm):
     example, changes, name = cases.ARMS[arm]
     points = "[[-15 mm, 10 mm], [15 mm, 10 mm]]" if example is WRIST else "[[0 mm, -15 mm], [0 mm, 15 mm]]"
-    marks = []
+    ticks_in_contact = itertools.count()
 
     def stop_on_the_way(bench):
-        if bench.world.contact_force_n(name).any() and len(marks) < 1.5 * bench.cell.robots["arm"].rate + 1:
-            marks.append(None)
-            if len(marks) > 1.5 * bench.cell.robots["arm"].rate:
-                bench.controllers["arm"].receive(StopAndWait(ControlledStop("it was told to stop")))
+        stop_at_tick = round(1.5 * bench.cell.robots["arm"].rate)
+        if bench.world.contact_force_n(name).any() and next(ticks_in_contact) == stop_at_tick:
+            bench.controllers["arm"].receive(StopAndWait(ControlledStop("it was told to stop")))
 
     step = f"track_surface: {{surface: {name}, within: 3 mm, speed: 10 mm/s, points: {points}}}"
     run = Run(example, tmp_path, changes, [step], [name], on_tick=stop_on_the_way)
-    assert (run.report.outcome, bool(run.bench.controllers["arm"].held)) == ("running", True)
+    assert (run.report.outcome, bool(run.bench.controllers["arm"].stop_reason)) == ("running", True)
     run.resumed()
     assert run.report.outcome == "done", run.report.steps[0].reason
     touching_m = run.tips_m[run.forces_n[:, 0] > 1]
@@ -163,7 +179,8 @@ def test_a_stop_in_contact_holds_and_then_goes_on(tmp_path, arm):
     assert run.forces_n.max() < 14
 
 
-def test_a_torque_arm_whose_agent_dies_holds_its_place(tmp_path):
+@pytest.mark.long
+def test_a_torque_arm_whose_agent_dies_stays_in_place(tmp_path):
     def die(bench):
         if bench.world.contact_force_n("foam")[0] < -8:
             raise KeyboardInterrupt
@@ -179,6 +196,7 @@ def test_a_torque_arm_whose_agent_dies_holds_its_place(tmp_path):
     assert np.linalg.norm(bench.world.pose("arm").position_m - was_m) < 5e-4
 
 
+@pytest.mark.long
 def test_stiffness_control_gives_way_as_a_spring_would(tmp_path):
     push = {"simulation.robots.arm.pushes": [{"at": "0.5 s", "duration": "9 s", "force": ["6 N", "6 N", "0 N"]}]}
     step = "hybrid: {frame: {rpy: [0 deg, 0 deg, 90 deg]}, x: {stiffness: 2 N/mm, force: 4 N}, duration: 8 s}"
@@ -194,7 +212,7 @@ def test_a_force_axis_that_meets_nothing_stops(tmp_path):
     assert run.tips_m[-1] == pytest.approx(run.tips_m[0], abs=1e-3)
 
 
-@pytest.mark.parametrize("axis", ["z: {force: -20 N}", "z: {force: 30 N}", "y: {force: 10 N}"])
+@pytest.mark.parametrize("axis", first_then_long("z: {force: -20 N}", "z: {force: 30 N}", "y: {force: 10 N}"))
 def test_a_torque_arm_with_nothing_to_push_on_keeps_its_pace_and_its_path(tmp_path, axis):
     run = Run(PLANAR, tmp_path, {}, [f"hybrid: {{frame: tool, {axis}, duration: 5 s}}"])
     assert "and nothing held it" in run.report.steps[0].reason
@@ -208,7 +226,7 @@ def test_a_spring_needs_no_bias(tmp_path):
     assert (run.report.outcome, np.ptp(run.tips_m[run.controlled], axis=0).max() < 1e-3) == ("done", True)
 
 
-@pytest.mark.parametrize("stated", ["150 N/mm", "10 N/mm"])
+@pytest.mark.parametrize("stated", first_then_long("150 N/mm", "10 N/mm"))
 def test_a_bare_tool_slides_on_a_rigid_plate_whatever_its_grip(tmp_path, stated):
     ball = {"sphere": {"diameter": "10 mm"}, "position": ["0 mm", "0 mm", "130 mm"]}
     tool = {"robots.arm.gripper": None, "robots.arm.tool.shapes": [ball], "robots.arm.tool.stiffness": stated}
@@ -222,12 +240,14 @@ def test_a_bare_tool_slides_on_a_rigid_plate_whatever_its_grip(tmp_path, stated)
     assert (run.measured["force_error_n"] < 5, run.report.steps[0].peak_force_n < 25) == (True, True), run.report
 
 
+@pytest.mark.long
 def test_a_quick_wave_is_not_taken_for_instability(tmp_path):
     step = "press: {surface: plate, within: 3 mm, wave: {force: 5 N, frequency: 10 Hz}}"
     assert Run(WRIST, tmp_path, WITH_A_SENSOR, [step]).report.outcome == "done"
 
 
 @pytest.mark.parametrize("changes", [WITH_A_SENSOR, {}], ids=["sensor", "wrist"])
+@pytest.mark.long
 def test_poses_taught_by_hand_can_be_pasted_into_a_job(tmp_path, changes):
     pushes = [
         {"at": "1 s", "duration": "2 s", "force": ["4 N", "0 N", "0 N"]},
@@ -246,6 +266,7 @@ def test_poses_taught_by_hand_can_be_pasted_into_a_job(tmp_path, changes):
 
 
 @pytest.mark.parametrize("gains", ["fixed", "fuzzy"])
+@pytest.mark.long
 def test_the_wrist_inserts_and_extracts(tmp_path, gains):
     bench = Bench(edited(WRIST / "cell.yaml", tmp_path, {"parts.STYLUS": None}), seed=3)
     assert bench.do(f"assemble: {{part: PEG, into: HOLE, gains: {gains}}}").outcome == "done"
@@ -256,8 +277,9 @@ def test_the_wrist_inserts_and_extracts(tmp_path, gains):
     assert max(mating.peak_force_n for mating in truth.matings) < 40
 
 
-def test_the_wrist_rights_a_peg_that_friction_holds_on_the_chamfer(tmp_path):
-    """On this seed it lands 1° askew. Yielding to the moment would tip it by 5° more, and wedge it."""
+@pytest.mark.long
+def test_the_wrist_rights_a_peg_that_friction_sticks_on_the_chamfer(tmp_path):
+    """On this seed it lands 1° askew. Giving way to the moment would tip it by 5° more, and wedge it."""
     bench = Bench(edited(WRIST / "cell.yaml", tmp_path, {"parts.STYLUS": None}), seed=95)
     tilts_rad = []
 
@@ -291,13 +313,14 @@ def test_substeps_keep_a_peg_that_the_wrist_flings_out_of_the_wall(tmp_path):
         ({"simulation.parts.PEG.diameter": "25.6 mm"}, "after 4 s, PEG was"),
     ],
 )
+@pytest.mark.long
 def test_the_wrist_backs_out_of_a_hole_that_will_not_take_the_peg(tmp_path, changes, reason):
     bench = Bench(edited(WRIST / "cell.yaml", tmp_path, changes | {"parts.STYLUS": None}))
     (step,) = bench.do("{assemble: {part: PEG, into: HOLE}, timeout: 4 s}").steps
     assert (step.failure, reason in step.reason, bench.world.truth().parts["PEG"].at) == ("MATFAIL", True, None), step
 
 
-@pytest.mark.parametrize("example", [INSERTION, CONFIGS / "sir1"], ids=["continuous", "stepwise"])
+@pytest.mark.parametrize("example", first_then_long(INSERTION, CONFIGS / "sir1"), ids=["continuous", "stepwise"])
 def test_a_rigid_arm_extracts(example):
     bench = Bench(example / "cell.yaml")
     assert bench.do(example / "job.yaml").outcome == "done"

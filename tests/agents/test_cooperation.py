@@ -1,3 +1,5 @@
+"""The laws by which a follower complies in a carry: against closed forms, and on the beam and the panel."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,13 +10,14 @@ from tasks.core.errors import InputError
 from tasks.core.poses import Pose
 from tasks.jobs.following import Following
 from tests.cooperation_cases import BEAM, LAWS, REFERENCE, TRIO, beam_run, disturbance, peak_and_settled_n, trio_figures
-from tests.support import Bench, cli_json, edited, first_then_long
+from tests.support import Bench, cli_json, edited
 
 DIRECT = {"law": "direct", "gain": "0.5 mm/N", "integral_time": "0.3 s"}
 EXACT = {"simulation.robots.follower.error": {}}
 
 
-@pytest.mark.parametrize("seed", first_then_long(0, 1))
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.long
 def test_every_law_beats_position_only_and_auto_by_far(seed, tmp_path):
     figures = {}
     for law in LAWS:
@@ -31,15 +34,18 @@ def test_every_law_beats_position_only_and_auto_by_far(seed, tmp_path):
     assert figures["impedance"][1] == pytest.approx(built_up_n * 0.7 / 4.7, rel=0.05)
 
 
-@pytest.mark.parametrize("law", first_then_long("auto", "direct", "admittance", "impedance"))
+@pytest.mark.parametrize("law", ["auto", "direct", "admittance", "impedance"])
+@pytest.mark.long
 def test_a_force_reference_is_tracked_except_by_impedance(law, tmp_path):
-    settled = beam_run(law, tmp_path, cell=EXACT, follow={"push": REFERENCE})[2][-250:].mean(axis=0)
+    _, _, wrench = beam_run(law, tmp_path, cell=EXACT, follow={"push": REFERENCE})
+    settled = wrench[-250:].mean(axis=0)
     wanted = np.zeros(6) if law == "impedance" else np.array([1, 2, 3, 0.2, 0.1, 0.05])
     assert_allclose(settled[:3], wanted[:3], atol=0.1)
     assert_allclose(settled[3:], wanted[3:], atol=0.01)
 
 
-@pytest.mark.parametrize("law", first_then_long("auto", "direct", "impedance", "admittance"))
+@pytest.mark.parametrize("law", ["auto", "direct", "impedance", "admittance"])
+@pytest.mark.long
 def test_a_disturbance_dies_away(law, tmp_path):
     step, _, wrench = beam_run(law, tmp_path, cell=EXACT | disturbance(2.5))
     assert step.outcome == "done"
@@ -47,6 +53,7 @@ def test_a_disturbance_dies_away(law, tmp_path):
     assert peak_and_settled_n(wrench)[1] < 0.5
 
 
+@pytest.mark.long
 def test_laws_are_chosen_for_each_axis_in_the_frame_named(tmp_path):
     sunk = {"simulation.robots.follower.error": {"rpy": ["0 deg", "1 deg", "1 deg"]}}
     step, _, wrench = beam_run("auto", tmp_path, cell=sunk, follow={"frame": "world", "z": {"law": "position"}})
@@ -60,10 +67,11 @@ def test_auto_finds_the_misalignment(tmp_path):
     step, *_ = beam_run(
         "auto", tmp_path, cell={"simulation.robots.follower.error": {"rpy": ["0 deg", "0 deg", "1 deg"]}}
     )
-    # It is the turn that best explains the yielding, part of which is due to where the beam was first gripped.
+    # It is the turn that best explains how it gave way, and part of that is due to where the beam was first gripped.
     assert np.degrees(step.measured["follower"]["misalignment_rad"]) == pytest.approx([0, 0, 1], abs=0.4)
 
 
+@pytest.mark.long
 def test_a_probe_finds_a_stiffness_and_a_lag_that_were_stated_wrongly(tmp_path):
     truth = {"simulation.robots.follower.tool.stiffness": "30 N/mm", "simulation.robots.follower.servo_lag": "60 ms"}
     step, _, wrench = beam_run("auto", tmp_path, cell=truth, follow={"probe": True})
@@ -75,6 +83,7 @@ def test_a_probe_finds_a_stiffness_and_a_lag_that_were_stated_wrongly(tmp_path):
     assert peak_and_settled_n(wrench)[1] < 0.5
 
 
+@pytest.mark.long
 def test_following_by_force_alone_needs_no_plan_but_only_suits_low_speeds(tmp_path):
     peaks_n = []
     for speed in ("20 mm/s", "100 mm/s"):
@@ -107,6 +116,7 @@ def test_the_stability_test_agrees_with_a_closed_form():
 
 
 def response(law, forces_n):
+    """Return the x command of a job's law, for this series of forces along x at 10 kHz."""
     plant = Plant((4e3, 1e3), (100.0, 3.0), (0.0, 0.0), 0.1, 0.002)
     compliance = follower_law(Following.model_validate(law), plant, Pose())
     state = admittance.initial_state(compliance, np.zeros(6), False)
@@ -132,7 +142,8 @@ def test_the_integral_does_not_wind_up_at_the_bound():
     assert offsets_m[-1] < 0.0045
 
 
-@pytest.mark.parametrize("seed", first_then_long(0, 1, 2))
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.long
 def test_three_arms_share_a_panel(seed):
     bench, step, internal_n, share_error = trio_figures(seed)
     assert step.outcome == "done"

@@ -1,8 +1,10 @@
+"""What stops an arm before harm is done: its limits, bad readings, an unforeseen contact and a dropped part."""
+
 import numpy as np
 import pytest
 
 from agents.control.arm.guard import Guard, GuardStop
-from drivers.sim import wire as wire
+from drivers.sim import wire
 from tests.support import STARTER_CELL, Bench, edited
 
 SWING = "move: {joints: [60 deg, -100 deg, 105 deg, -95 deg, -90 deg, 0 deg]}"
@@ -83,7 +85,10 @@ def test_a_slow_sensor_is_given_three_of_its_periods(silent_s, reason, tmp_path)
     fault = {"kind": "silent", "at": "0.41 s", "duration": f"{silent_s} s"}
     changes = {"robots.arm.sensor.rate": "20 Hz", "simulation.robots.arm.sensor.faults": [fault]}
     step = Bench(edited(STARTER_CELL, tmp_path, changes)).do(SWING).steps[0]
-    assert reason in step.reason if reason else step.outcome == "done"
+    if reason:
+        assert reason in step.reason
+    else:
+        assert step.outcome == "done"
 
 
 def test_a_sensor_with_no_noise_is_not_taken_for_frozen(tmp_path):

@@ -1,3 +1,5 @@
+"""Finding a surface's stiffness, damping and mass from synthetic logs whose true values are known."""
+
 import numpy as np
 import pytest
 from scipy.signal import butter, lfilter
@@ -26,10 +28,11 @@ FORCES_N = {  # That the spring alone would give.
 
 
 def log(motion, stiffness=7e3, damping=100.0, mass=0.5, noise_n=1.15, seed=0, times_s=None):
+    """Return the times, positions and forces of a press with one of the motions above, with noise."""
     t = np.arange(0, 4, 1e-3) if times_s is None else times_s
     h = 1e-5
     random = np.random.default_rng(seed)
-    before, x, after = (FORCES_N[motion](t + each) / stiffness for each in (-h, 0, h))
+    before, x, after = (FORCES_N[motion](t + shift_s) / stiffness for shift_s in (-h, 0, h))
     f = stiffness * x + damping * (after - before) / (2 * h) + mass * (after - 2 * x + before) / h**2
     noise = noise_n * random.normal(size=(2, len(t)))
     return t, CONTACT_M + x + 2e-6 * noise[0], np.where(x > 0, np.maximum(f, 0), 0) + noise[1]
@@ -38,46 +41,46 @@ def log(motion, stiffness=7e3, damping=100.0, mass=0.5, noise_n=1.15, seed=0, ti
 def test_the_butterworth_filter_is_scipys():
     samples = np.random.default_rng(0).normal(size=(200, 1))
     ours = Butterworth(120, 1e-3, np.zeros(1))
-    assert np.array([ours(each) for each in samples]) == pytest.approx(lfilter(*butter(2, 120, fs=1e3), samples, 0))
+    assert np.array([ours(value) for value in samples]) == pytest.approx(lfilter(*butter(2, 120, fs=1e3), samples, 0))
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("noise_n", "within"), [(0, 2e-3), (1.15, 0.05)])
 def test_a_sweep_gives_everything_with_the_contact_point_unknown(method, noise_n, within):
-    found = identify_log(*log("sweep", noise_n=noise_n), method, None)
-    assert found == pytest.approx((7e3, 100, 0.5, CONTACT_M), rel=within)
+    impedance = identify_log(*log("sweep", noise_n=noise_n), method, None)
+    assert impedance == pytest.approx((7e3, 100, 0.5, CONTACT_M), rel=within)
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("noise_n", [0, 1.15])
 def test_poor_motion_is_not_identifiable(method, noise_n):
-    def found(motion):
+    def identified(motion):
         return identify_log(*log(motion, noise_n=noise_n), method, None)[:3]
 
-    assert found("ramp") == (pytest.approx(7e3, rel=0.02), None, None)
-    assert found("slow sine") == (pytest.approx(7e3, rel=0.02), pytest.approx(100, rel=0.25), None)
-    assert found("still") == found("fast sine") == found("never touches") == (None, None, None)
+    assert identified("ramp") == (pytest.approx(7e3, rel=0.02), None, None)
+    assert identified("slow sine") == (pytest.approx(7e3, rel=0.02), pytest.approx(100, rel=0.25), None)
+    assert identified("still") == identified("fast sine") == identified("never touches") == (None, None, None)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_mass_and_damping_are_never_negative(method):
-    found = identify_log(*log("sweep", damping=-20, mass=-0.05), method, None)
-    assert (found.damping_ns_per_m, found.mass_kg) == (0, 0)
+    impedance = identify_log(*log("sweep", damping=-20, mass=-0.05), method, None)
+    assert (impedance.damping_ns_per_m, impedance.mass_kg) == (0, 0)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_scale_signs_jitter_and_gaps_need_no_help(method):
     times_s = np.delete(np.arange(0, 4, 1e-3) + np.random.default_rng(1).uniform(0, 4e-4, 4000), slice(2000, 2100))
     t, x, f = log("sweep", noise_n=0.1, times_s=times_s)
-    found = identify_log(t + 1.7e9, -x, -1000 * f, method, None)
-    assert found == pytest.approx((7e6, 1e5, 500, -CONTACT_M), rel=0.05)
+    impedance = identify_log(t + 1.7e9, -x, -1000 * f, method, None)
+    assert impedance == pytest.approx((7e6, 1e5, 500, -CONTACT_M), rel=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_with_forgetting_it_follows_a_surface_that_changes(method):
     t, x, f = log("slow sine", damping=0, mass=0, noise_n=0.1)
-    found = identify_log(t, x, np.where(t < 1.5, f, 2 * f), method, 0.3)
-    assert found.stiffness_n_per_m == pytest.approx(14e3, rel=0.03)
+    impedance = identify_log(t, x, np.where(t < 1.5, f, 2 * f), method, 0.3)
+    assert impedance.stiffness_n_per_m == pytest.approx(14e3, rel=0.03)
 
 
 def test_the_command(tmp_path):
@@ -85,8 +88,8 @@ def test_the_command(tmp_path):
         np.savetxt(tmp_path / "log.csv", np.transpose(rows), delimiter=",", header="t,x,f", comments="")
         return tmp_path / "log.csv"
 
-    found = cli_json("identify", saved(log("sweep")), "--method", "NETWORK")
-    assert [found[key] for key in ("stiffness_n_per_m", "damping_ns_per_m", "mass_kg")] == pytest.approx(
+    impedance = cli_json("identify", saved(log("sweep")), "--method", "NETWORK")
+    assert [impedance[key] for key in ("stiffness_n_per_m", "damping_ns_per_m", "mass_kg")] == pytest.approx(
         [7e3, 100, 0.5], rel=0.05
     )
     assert "mass is not identifiable" in cli("identify", saved(log("ramp"))).stdout

@@ -1,3 +1,5 @@
+"""Kinematics and dynamics, against Pinocchio, finite differences and iteration."""
+
 import numpy as np
 import pinocchio as pin
 import pytest
@@ -91,9 +93,9 @@ def test_built_in_arms_are_solved_in_closed_form_with_every_branch(name):
         branches = chain.closed_form.branches(goal, np.zeros(len(q)))
         # Iteration from anywhere finds nothing that the closed form lacks.
         for start in (q, *random.uniform(-np.pi, np.pi, (12, len(q)))):
-            found, error = refine(chain, goal, start)
+            solved_q, error = refine(chain, goal, start)
             if np.abs(error).max() < 1e-10:
-                assert min(np.abs(np.sin((found - branch) / 2)).max() for branch in branches) < 1e-6
+                assert min(np.abs(np.sin((solved_q - branch) / 2)).max() for branch in branches) < 1e-6
     assert ik_solved(built_in(name), 60) == 60
 
 

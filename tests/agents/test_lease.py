@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from agents.control.coordination.lease import CutOff, Unheard
-from agents.control.kernel.controller import Halt, StopAndWait
-from drivers.sim import wire as wire
+from agents.control.kernel.instructions import Halt, StopAndWait
+from drivers.sim import wire
 from tasks.core.errors import ControlledStop, Refusal
 from tests.chaos import marked_beam, trip
 from tests.support import DEMO_CELL, Bench, edited, first_then_long
@@ -16,7 +16,7 @@ CARRY = "carry: {part: RAIL, leader: left, followers: [right], to: fixture, spee
 
 
 class Lossy(Bench):
-    """`delay_s(beat)` says how long each heartbeat takes, in cell time."""
+    """A cell in which `delay_s(beat)` says how long each heartbeat takes, in cell time."""
 
     def __init__(self, delay_s, cell=DEMO_CELL):
         super().__init__(cell)
@@ -30,14 +30,14 @@ class Lossy(Bench):
         self.in_flight.append((self.world.time_s + self.delay_s(beat), beat))
 
     def carry(self, step=CARRY):
-        """With no step, the one that is held goes on."""
+        """Run a carry and return its report. With no step, resume the one that is in a controlled stop."""
 
         def on_tick():
             now_s = self.world.time_s
             for due_s, beat in self.in_flight:
                 if due_s <= now_s:
                     super(Lossy, self).deliver(beat)
-            self.in_flight = [each for each in self.in_flight if now_s < each[0] < np.inf]
+            self.in_flight = [(due_s, beat) for due_s, beat in self.in_flight if now_s < due_s < np.inf]
             self.times_s.append(now_s)
             if all(robot.fingers.part for robot in self.world.robots.values()):
                 self.gripped_s = min(self.gripped_s, now_s)
@@ -52,6 +52,7 @@ class Lossy(Bench):
         return self.scheduler.report(self.job).steps[0]
 
     def moving_s(self, name):
+        """Return the times at which an arm's target changed."""
         return np.array(self.times_s[1:])[np.abs(np.diff(self.commanded[name], axis=0)).max(axis=1) > 1e-9]
 
 
@@ -67,12 +68,14 @@ def test_if_a_follower_never_confirms_no_arm_moves():
     assert len(bench.moving_s("left")) == len(bench.moving_s("right")) == 0
 
 
+@pytest.mark.long
 def test_if_a_follower_confirms_200_ms_late_all_start_within_one_tick():
     bench = Lossy(lambda beat: 0.2 if beat.robot == "right" and beat.start_s is None else 0)
     assert bench.carry().outcome == "done"
     assert shared_start_s(bench, "left") == pytest.approx(shared_start_s(bench, "right"), abs=0.0021)
 
 
+@pytest.mark.long
 def test_heartbeats_that_are_lost_late_or_out_of_order_change_nothing():
     random = np.random.default_rng(0)
     bench = Lossy(lambda beat: np.inf if random.random() < 0.2 else random.uniform(0, 0.03))
@@ -80,8 +83,8 @@ def test_heartbeats_that_are_lost_late_or_out_of_order_change_nothing():
     assert bench.disagreements() == []
 
 
-@pytest.mark.parametrize("then", ["resume", "cancel"])
-@pytest.mark.parametrize("silent", [("left",), ("right",), ("left", "right")], ids="+".join)
+@pytest.mark.parametrize("then", first_then_long("resume", "cancel"))
+@pytest.mark.parametrize("silent", first_then_long(["left"], ["right"], ["left", "right"]), ids="+".join)
 def test_a_cut_link_stops_both_arms_at_the_same_point_still_holding(silent, then):
     cut_s = []
 
@@ -109,25 +112,27 @@ def test_a_cut_link_stops_both_arms_at_the_same_point_still_holding(silent, then
     assert bench.disagreements() == []
 
 
-@pytest.mark.parametrize("before_s", first_then_long(0.1, 0.004, 0.2, 0.3))
+@pytest.mark.parametrize("before_s", [0.1, 0.004, 0.2, 0.3])
 @pytest.mark.parametrize("event", ["cut", "left unheard", "right unheard", "stop"])
+@pytest.mark.long
 def test_a_fault_just_before_the_start_moves_both_arms_or_neither(event, before_s, agreed_start_s):
-    silent = {"cut": ("left", "right"), "stop": ()}.get(event, event.split()[:1])
+    silent = {"cut": ["left", "right"], "left unheard": ["left"], "right unheard": ["right"], "stop": []}[event]
     told = []
 
     def delay_s(beat):
         if not told and bench.world.time_s > agreed_start_s - before_s:
             why = ControlledStop("it was told to stop") if event == "stop" else Unheard("it lost the broker")
-            told.append(bench.controllers["right"].receive(StopAndWait(why)))
+            bench.controllers["right"].receive(StopAndWait(why))
+            told.append(why)
         return np.inf if told and beat.robot in silent else 0
 
     bench = Lossy(delay_s)
     assert bench.carry().outcome == "running"
-    left_s, right_s = (getattr(each.primitive, "from_s", 0) for each in bench.controllers.values())
+    left_s, right_s = (getattr(controller.primitive, "from_s", 0) for controller in bench.controllers.values())
     assert left_s == pytest.approx(right_s, abs=0.03)
 
 
-@pytest.mark.parametrize("heard", [1, 2, 3, 4])
+@pytest.mark.parametrize("heard", first_then_long(1, 2, 3, 4))
 @pytest.mark.parametrize("name", ["leader", "follower"])
 def test_an_agent_that_dies_between_two_grants_of_the_start_does_not_strain_the_part(name, heard, tmp_path):
     """So many grants get through, each in 20 ms. After just one, only one arm believes that the carry is agreed."""
@@ -137,9 +142,11 @@ def test_an_agent_that_dies_between_two_grants_of_the_start_does_not_strain_the_
     def delay_s(beat):
         if len(grants) == heard:
             if not died and bench.world.time_s >= grants[-1].cell_time_s + 0.02:
-                died.append(bench.controllers[name].receive(Halt(CutOff("shutting down"))))
+                bench.controllers[name].receive(Halt(CutOff("shutting down")))
+                died.append(name)
             return np.inf
-        grants.extend([beat] if beat.plan_s and beat.brake_at_s else [])
+        if beat.plan_s and beat.brake_at_s:
+            grants.append(beat)
         return 0.02
 
     def force_n():
@@ -155,27 +162,36 @@ def test_an_agent_that_dies_between_two_grants_of_the_start_does_not_strain_the_
 
 @pytest.fixture(scope="module")
 def agreed_start_s():
+    """When the shared move of an undisturbed carry starts."""
     beats = []
-    Lossy(lambda beat: beats.append(beat) or 0).carry()
+
+    def delay_s(beat):
+        beats.append(beat)
+        return 0
+
+    Lossy(delay_s).carry()
     return next(beat.start_s for beat in beats if beat.start_s and beat.plan_s)
 
 
-def test_an_arm_that_is_held_before_its_step_begins_holds_its_partner_too():
+@pytest.mark.long
+def test_an_arm_that_is_stopped_before_its_step_begins_stops_its_partner_too():
     bench = Lossy(lambda beat: 0)
     bench.controllers["left"].receive(StopAndWait(ControlledStop("it was told to stop"), outlasts_step=True))
-    assert (bench.carry().outcome, bench.controllers["right"].held) == ("running", "left stopped")
+    assert (bench.carry().outcome, bench.controllers["right"].stop_reason) == ("running", "left stopped")
     assert bench.carry(None).outcome == "done"
 
 
+@pytest.mark.long
 def test_a_stop_that_is_brought_forward_is_heeded():
-    """The follower hears nothing more. It holds for its lost broker, and then finds its grant running out sooner."""
+    """The follower hears nothing more. It stops for its lost broker, and then finds its grant running out sooner."""
     cut_s = []
 
     def delay_s(beat):
         if not cut_s and bench.world.pose("RAIL").position_m[0] > 0.4:
             cut_s.append(bench.world.time_s)
         if len(cut_s) == 1 and bench.world.time_s > cut_s[0] + 0.14:
-            cut_s.append(bench.controllers["right"].receive(StopAndWait(Unheard("it lost the broker"))))
+            bench.controllers["right"].receive(StopAndWait(Unheard("it lost the broker")))
+            cut_s.append(bench.world.time_s)
         return np.inf if cut_s and beat.robot == "left" else 0
 
     bench = Lossy(delay_s)
@@ -185,6 +201,7 @@ def test_a_stop_that_is_brought_forward_is_heeded():
 
 
 @pytest.mark.parametrize("name", ["left", "right"])
+@pytest.mark.long
 def test_an_agent_that_shuts_down_in_mid_carry_brakes_where_its_partner_will(name):
     halted = []
 
@@ -201,6 +218,7 @@ def test_an_agent_that_shuts_down_in_mid_carry_brakes_where_its_partner_will(nam
     assert step.peak_force_n < 20
 
 
+@pytest.mark.long
 def test_if_one_arm_misses_its_grasp_the_other_lets_go_again(tmp_path):
     short = {"simulation.robots.right.error": {"position": ["0 mm", "0 mm", "30 mm"]}}
     bench = Bench(edited(DEMO_CELL, tmp_path, short))
@@ -226,6 +244,7 @@ def with_own_clocks(delay_s):
     return bench
 
 
+@pytest.mark.long
 def test_agents_with_clocks_of_their_own_find_the_offset_and_start_together():
     bench = with_own_clocks(lambda beat: 0.001)
     step = bench.carry()

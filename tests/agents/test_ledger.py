@@ -1,3 +1,5 @@
+"""A step runs at most once, however its command is repeated, delayed or altered."""
+
 import pytest
 
 from agents.runtime.ledger import Ledger

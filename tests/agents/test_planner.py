@@ -1,3 +1,5 @@
+"""Planning lines, blends and joint moves, and refusing those that would collide or change branch."""
+
 import time
 
 import numpy as np
@@ -10,10 +12,11 @@ from tasks.core.bundled import CONFIGS
 from tasks.core.errors import PlanningError, Refusal
 from tasks.core.poses import X_AXIS, Z_AXIS, Pose
 from tests.motion_cases import CLUTTER, clutter_tour
-from tests.support import DEMO_CELL, PATIENCE_S, STARTER_CELL, Bench, edited, first_then_long
+from tests.support import DEMO_CELL, PATIENCE_S, STARTER_CELL, Bench, edited
 
 
 def lone_arm(folder, model, degrees, extra=""):
+    """Return a cell with one built-in arm at these joint values. `extra` is more YAML for its entry."""
     home = ", ".join(f"{value} deg" for value in degrees)
     robot = f"{{model: {model}, home: [{home}], arm: {{driver: sim}}{extra}}}"
     (folder / "cell.yaml").write_text(f"format: 1\nname: c\nrobots:\n  arm: {robot}")
@@ -25,6 +28,7 @@ def start_of(bench):
 
 
 def line(bench, *waypoints, **options):
+    """Plan straight lines from where the arm is."""
     return Planner(bench.arms).lines(bench.scheduler.scene, {"arm": Pose()}, waypoints, **options)
 
 
@@ -33,6 +37,7 @@ def tool_poses(bench, trajectory):
 
 
 def written(pose):
+    """Return a pose as a job file has it."""
     return f"{{position: [{', '.join(f'{x} m' for x in pose.position_m)}], quaternion: {list(pose.quaternion)}}}"
 
 
@@ -134,7 +139,7 @@ def test_a_line_to_joint_values_on_another_branch_is_refused(tmp_path):
         bench.plan("move: {joints: [0 deg, 1 deg, 0 deg, 180 deg, -30 deg, 180 deg], path: line}")
 
 
-def test_a_five_joint_arm_follows_a_line_only_if_it_can_hold_the_orientation(tmp_path):
+def test_a_five_joint_arm_follows_a_line_only_if_it_can_keep_the_orientation(tmp_path):
     bench = lone_arm(tmp_path, "irb6", [0, 0, 0, 0, 0])
     start = start_of(bench)
     assert_allclose(
@@ -165,13 +170,15 @@ def test_a_roadmap_finds_the_way_over_the_wall():
     assert bench.world.truth().link_contacts == bench.world.truth().tool_contacts == ()
 
 
-@pytest.mark.parametrize("seed", first_then_long(0, 1, 2))
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.long
 def test_seeded_moves_among_clutter_arrive_with_no_contact(seed):
     good, blocked = zip(*clutter_tour(seed, 5, PATIENCE_S), strict=True)
     assert all(good)
     assert any(blocked)
 
 
+@pytest.mark.long
 def test_the_clutter_example():
     bench = Bench(CLUTTER)
     assert bench.do(CONFIGS / "clutter/job.yaml").outcome == "done"
@@ -204,7 +211,7 @@ def test_the_held_part_and_the_arm_itself_count(tmp_path):
         bench.plan("move: {joints: [0 deg, -90 deg, 170 deg, 0 deg, 0 deg, 0 deg]}")
 
 
-def test_a_parked_arm_and_a_zone_that_is_not_held_are_kept_clear_of():
+def test_a_parked_arm_and_a_zone_that_is_not_reserved_are_kept_clear_of():
     bench = Bench(DEMO_CELL)
     scene = bench.scheduler.scene
     middle = Pose.at(0.45, 0, 0.3) @ Pose.turned(X_AXIS, np.pi)
@@ -234,6 +241,7 @@ def test_a_wrist_sweeps_its_range_though_its_links_are_just_the_clearance_apart(
         assert bench.plan(f"move: {{joints: [0 deg, 0 deg, 0 deg, 0 deg, {degrees} deg, 0 deg], planner: none}}")
 
 
+@pytest.mark.long
 def test_a_joint_move_does_not_drag_along_what_both_its_ends_are_near():
     bench = Bench(STARTER_CELL)
     low = "{position: [300 mm, %d mm, 7 mm], rpy: [180 deg, 0 deg, 0 deg]}"

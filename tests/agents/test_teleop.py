@@ -1,3 +1,5 @@
+"""Teleoperation: from a stream of samples, and from another arm that is moved by hand."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,7 +16,11 @@ class Streamed(Bench):
     """The test is the leader: `sample(t)` gives its fields at each time, or None for silence."""
 
     def teleop(self, options, sample):
-        self.felt_n, started_s, start, path_m = [], self.world.time_s, self.world.pose("arm"), []
+        """Run the step, and return the tool's path from where it began. The forces fed back go into `feedback_n`."""
+        self.feedback_n = []
+        started_s = self.world.time_s
+        start = self.world.pose("arm")
+        path_m = []
 
         def on_tick():
             path_m.append(self.world.pose("arm").position_m - start.position_m)
@@ -26,11 +32,12 @@ class Streamed(Bench):
 
     def deliver(self, message):
         if message.source == "arm" and not message.end:
-            self.felt_n.append(message.force_n)
+            self.feedback_n.append(message.force_n)
         super().deliver(message)
 
 
 def ramp(time_s, start_s, end_s):
+    """Return a value that rises evenly from zero to one between these times."""
     return float(np.clip((time_s - start_s) / (end_s - start_s), 0, 1))
 
 
@@ -55,7 +62,7 @@ def test_rate_control_has_a_dead_band_and_a_centring_spring():
     )
     assert np.abs(path_m[:500]).max() < 1e-5
     assert_allclose((path_m[1400] - path_m[900]) / 1.0, [0, 0.04, 0], atol=1e-3)
-    assert_allclose(bench.felt_n[-1], [0, -500 * 0.025, 0], atol=1e-9)
+    assert_allclose(bench.feedback_n[-1], [0, -500 * 0.025, 0], atol=1e-9)
 
 
 def test_silence_stops_it_and_what_was_missed_is_not_made_up():
@@ -70,6 +77,7 @@ def test_silence_stops_it_and_what_was_missed_is_not_made_up():
 
 
 @pytest.mark.parametrize("direction", [(0, -1, 0), (0, 0, -1), (-1, 0, 0), (1, 0, 1)], ids=str)
+@pytest.mark.long
 def test_the_field_keeps_it_off_obstacles_itself_and_its_limits(direction, tmp_path):
     wall = {"obstacles.wall": {"position": ["450 mm", "-150 mm", "400 mm"], "box": ["400 mm", "20 mm", "800 mm"]}}
     bench = Streamed(edited(STARTER_CELL, tmp_path, wall | {"fixtures.tray.position": ["700 mm", "400 mm", "40 mm"]}))
@@ -81,7 +89,7 @@ def test_the_field_keeps_it_off_obstacles_itself_and_its_limits(direction, tmp_p
     assert bench.world.truth().link_contacts == bench.world.truth().tool_contacts == ()
 
 
-def test_the_leader_feels_a_virtual_wall():
+def test_a_virtual_wall_is_fed_back_to_the_leader():
     bench = Streamed(STARTER_CELL)
     height_m = bench.world.pose("arm").position_m[2] - 0.03
     path_m = bench.teleop(
@@ -89,19 +97,21 @@ def test_the_leader_feels_a_virtual_wall():
         lambda t: {"position_m": (0, 0, -0.05 * ramp(t, 0.5, 1.5))},
     )
     assert path_m[:, 2].min() == pytest.approx(-0.03, abs=3e-4)
-    assert_allclose(bench.felt_n[-1], [0, 0, 500 * 0.02], atol=0.1)
+    assert_allclose(bench.feedback_n[-1], [0, 0, 500 * 0.02], atol=0.1)
 
 
-def test_the_leader_feels_the_followers_contact():
+@pytest.mark.long
+def test_the_followers_contact_is_fed_back_to_the_leader():
     bench = Streamed(STARTER_CELL)
     bench.do(OVER_BLOCK)
     bench.teleop("duration: 7 s", lambda t: {"position_m": (0, 0, -0.054 * ramp(t, 0.5, 1.5))})
     assert bench.step.peak_force_n < 40
     assert bench.controllers["arm"].servo.wrench.force_n == pytest.approx(15, abs=1)
-    assert bench.felt_n[-1][2] == pytest.approx(15, abs=1)
+    assert bench.feedback_n[-1][2] == pytest.approx(15, abs=1)
 
 
-def test_an_arm_moved_by_hand_leads_another_and_is_held_back_by_its_wall(tmp_path):
+@pytest.mark.long
+def test_an_arm_moved_by_hand_leads_another_and_is_restrained_by_its_wall(tmp_path):
     hand = [{"force": ["10 N", "0 N", "0 N"], "at": "1 s", "duration": "20 s"}]
     bench = Bench(edited(DEMO_CELL, tmp_path, {"simulation.robots.left.pushes": hand}))
     starts_m = {name: bench.world.pose(name).position_m for name in ("left", "right")}
@@ -112,6 +122,7 @@ def test_an_arm_moved_by_hand_leads_another_and_is_held_back_by_its_wall(tmp_pat
     assert moved_m == pytest.approx([0.05 + 9 / 500, 0.05], abs=2e-3)
 
 
+@pytest.mark.long
 def test_while_the_leaders_clutch_input_is_on_the_follower_stays(tmp_path):
     hand = [{"force": ["10 N", "0 N", "0 N"], "at": "1 s", "duration": "20 s"}]
     bench = Bench(edited(DEMO_CELL, tmp_path, {"simulation.robots.left.pushes": hand}))

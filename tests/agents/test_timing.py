@@ -1,3 +1,5 @@
+"""Timing a path and playing it back, against toppra, a linear programme and closed forms."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -138,7 +140,7 @@ def test_cancelled_at_speed_it_stops_in_half_a_second_and_a_quarter_radian():
     end_q = q
     while playback.rate > 0:
         end_q = playback.advance(0.002, 0.0)
-        ticks = ticks + 1
+        ticks += 1
     assert ticks * 0.002 == pytest.approx(0.5, abs=0.002)
     assert end_q - q == pytest.approx([0.25], abs=1e-6)
 
