@@ -54,8 +54,9 @@ def whole_net(
     urgent: list[CellTransition] = []
     others: list[CellTransition] = []
     for job in jobs:
+        job.scheduled = _with_exit_zones(job, displaced)
         urgent += [_admit_from_queue(job, orders), *job.urgent, *_finishes(job, orders)]
-        others += [_without_outside_signals(start, sent) for start in _scheduled(job, displaced)]
+        others += [_without_outside_signals(transition, sent) for transition in job.scheduled]
         others += _events(job, failures)
     urgent += _robot_recoveries(cell, plans, [*urgent, *others])
 
@@ -82,7 +83,8 @@ def _finishes(job: JobNet, orders: list[JobOrder]) -> list[CellTransition]:
     return [job.finish(succeeded)._replace(gives=gives) for succeeded in (True, False)]
 
 
-def _scheduled(job: JobNet, displaced: DisplacedArms) -> list[CellTransition]:
+def _with_exit_zones(job: JobNet, displaced: DisplacedArms) -> list[CellTransition]:
+    """Return a job's scheduled transitions, as the scheduler would offer them while these arms are displaced."""
     transitions = []
     for transition in job.scheduled:
         attempt = job.attempts.get(transition.name)

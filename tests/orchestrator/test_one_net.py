@@ -104,3 +104,13 @@ def test_a_displaced_arm_takes_the_same_exit_zones_in_both(demo_cell):
     with pytest.raises(AssertionError, match=r"j-2:1\.left\.start"):
         assert_is_a_run_of(whole_net(demo_cell, plans), firings)
     assert (running(scheduler), prove(demo_cell, plans, 10_000, displaced=displaced).deadlock) == ({}, False)
+
+
+def test_the_proof_finds_a_deadlock_that_only_exit_zones_cause(demo_cell):
+    plans = [
+        plan(group("sequence", step("right"), step("left"), hold=["fixture.stand"])),
+        plan(group("sequence", step("right", hold=["fixture.stand"]), hold=["middle"])),
+    ]
+    assert prove(demo_cell, plans, 10_000).deadlock is False
+    proof = prove(demo_cell, plans, 10_000, displaced={"left": ["middle"]})
+    assert "left, at step 1.2 of j, holds stand and waits for middle" in proof.story
