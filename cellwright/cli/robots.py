@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cellwright.cli.common import Json, print_json, writing_to
+from cellwright.cli.common import Json, print_json, warn, writing_to
 from tasks.core.errors import InputError, PlanningError, Problem, Refusal
 
 if TYPE_CHECKING:
@@ -20,6 +19,12 @@ if TYPE_CHECKING:
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or a URDF.")]
 Base = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: the root.")]
 Tip = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: tool0, or the one last link.")]
+Columns = Annotated[
+    str | None, typer.Option(metavar="A,B,…", help="The columns to read, in order: by heading, or by number from 1.")
+]
+_FURTHEST_CENTRE_M = 1.0
+_HEAVIEST_KG = 500.0
+_LONGEST_PRESS_M = 0.5
 _MAX_ROWS = 20_000_000
 
 
@@ -136,12 +141,13 @@ def ik(
 
 
 def retime(
-    source: Annotated[Path, typer.Argument(metavar="IN.csv", help="Joint values, under the header q1,q2,…")],
+    source: Annotated[Path, typer.Argument(metavar="IN.csv", help="A row of joint values for each waypoint.")],
     vmax: Annotated[str, typer.Option(metavar="V", help="Top speed: one for all joints, or one each with commas.")],
     amax: Annotated[str, typer.Option(metavar="A", help="Top acceleration, likewise.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.csv", help="Gets t,q1,q2,…")],
     rate: Annotated[float, typer.Option(metavar="HZ", help="Rows a second.")] = 1000.0,
     tolerance: Annotated[float, typer.Option(help="Rows this near a straight line are on it.")] = 2e-6,
+    columns: Columns = None,
     as_json: Json = False,
 ) -> None:
     """Time straight joint-space lines through the rows of a file, as fast as the limits allow."""
@@ -149,16 +155,9 @@ def retime(
 
     from agents.motion.limits import MotionLimits
     from agents.motion.profiles import corners, through
-    from tasks.loading.tables import read_columns
+    from tasks.loading.logs import read_waypoints
 
-    names: list[str] = []
-
-    def joint_columns(header: list[str]) -> list[str]:
-        numbers = [int(name[1:]) for name in header if re.fullmatch(r"q\d{1,2}", name)]
-        names[:] = [f"q{number}" for number in range(min([1, *numbers]), max([1, *numbers]) + 1)]
-        return names
-
-    points = read_columns(source, joint_columns)
+    names, points = read_waypoints(source, columns)
     count = points.shape[1]
     speed, acceleration = (
         np.broadcast_to(_values(option, text, [""] * (count if "," in text else 1)), count)
@@ -186,6 +185,7 @@ def retime(
 
 def payload(
     log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Columns qw,qx,qy,qz,fx,fy,fz,mx,my,mz.")],
+    columns: Columns = None,
     as_json: Json = False,
 ) -> None:
     """Find a payload's mass and centre, and the sensor's bias, from still readings in several orientations."""
@@ -194,9 +194,10 @@ def payload(
     from agents.estimation.payload_fit import fit_payload
     from cellwright.cli.display import figures
     from tasks.core.poses import rotation_from_quaternion
-    from tasks.loading.tables import read_columns
+    from tasks.loading.columns import QUATERNION, WRENCH
+    from tasks.loading.logs import read_log
 
-    rows = read_columns(log, lambda _: ["qw", "qx", "qy", "qz", "fx", "fy", "fz", "mx", "my", "mz"])
+    rows = read_log(log, (*QUATERNION, *WRENCH), columns)
     wrong = np.flatnonzero(np.abs(np.linalg.norm(rows[:, :4], axis=1) - 1) > 0.01)
     if wrong.size:
         raise InputError(Problem(f"the quaternion of reading {wrong[0] + 1} is not of unit length; check it", str(log)))
@@ -204,6 +205,12 @@ def payload(
         fit = fit_payload(np.array([rotation_from_quaternion(row) for row in rows[:, :4]]), rows[:, 4:])._asdict()
     except PlanningError as error:
         raise Refusal(Problem(str(error), str(log))) from None
+    if (centre_m := math.hypot(*fit["com_m"])) > _FURTHEST_CENTRE_M:
+        remedy = "if the torques' unit is not N·m, give it in their headings, as in 'mx [N*mm]'"
+        warn([Problem(f"the centre of mass comes out {centre_m:.3g} m from the sensor; {remedy}", str(log))])
+    if fit["mass_kg"] > _HEAVIEST_KG:
+        remedy = "if the forces' unit is not N, give it in their headings, as in 'fx [mN]'"
+        warn([Problem(f"the mass comes out as {fit['mass_kg']:.3g} kg; {remedy}", str(log))])
     if as_json:
         print_json(fit)
     else:
@@ -219,16 +226,20 @@ def identify(
     log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Columns t,x,f, in s, m and N.")],
     method: Annotated[_Method, typer.Option(case_sensitive=False, help="Least squares, or a network.")] = _Method.rls,
     memory: Annotated[str | None, typer.Option(metavar="TIME", help="Forget older samples at this rate.")] = None,
+    columns: Columns = None,
     as_json: Json = False,
 ) -> None:
     """Find a surface's stiffness, damping and mass from a log of pressing on it."""
     from agents.estimation.contact_log import identify_log
-    from tasks.loading.tables import read_columns
+    from tasks.loading.columns import FORCE, POSITION, TIME
+    from tasks.loading.logs import read_log
 
     memory_s = None if memory is None else float(_values("--memory", memory, ["s"])[0])
     if memory_s is not None and memory_s <= 0:
         raise InputError("--memory must be more than zero")
-    times_s, xs_m, forces_n = read_columns(log, lambda _: ["t", "x", "f"]).T
+    times_s, xs_m, forces_n = read_log(log, (TIME, POSITION, FORCE), columns).T
+    if (travel_m := xs_m.max() - xs_m.min()) > _LONGEST_PRESS_M:
+        warn([Problem(f"x spans {travel_m:.3g} m; if its unit is another, head the column 'x [mm]'", str(log))])
     try:
         found = identify_log(times_s, xs_m, forces_n, method.value, memory_s)
     except ValueError as error:
