@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from tasks.core.errors import InputError, Problem, suggest
 from tasks.loading.documents import MAX_FILE_BYTES, Document
-from tasks.loading.yaml_text import MAX_DEPTH, MAX_VALUES, Location
+from tasks.loading.yaml_text import MAX_DEPTH, MAX_VALUES, Location, whole_number
 
 _Values: TypeAlias = Mapping[str, Any]
 # A use of a parameter: ${name} or $name.
@@ -37,7 +37,9 @@ class _Expansion:
     def job(self, given: Mapping[str, str]) -> Document:
         data = self._document.data
         self._tasks = self._mapping(data.get("tasks", {}), ("tasks",))
-        numbers = {name: int(text) if re.fullmatch(r"-?\d{1,9}", text) else text for name, text in given.items()}
+        numbers = {
+            name: whole_number(text) if re.fullmatch(r"-?\d{1,9}", text) else text for name, text in given.items()
+        }
         self._values = self._bound(data, (), numbers, (), "the job", "give it with --set NAME=VALUE")
         own = {key: value for key, value in data.items() if key not in ("tasks", "parameters")}
         self._result.data = self._copy(own, (), (), self._values) if not self._problems else None
@@ -149,8 +151,8 @@ class _Expansion:
         lists = self._mapping(self._copy(loop["for"], (*source, "for"), (*target, "for"), values), (*source, "for"))
         for name, items in lists.items():
             if isinstance(items, str) and (bounds := _RANGE.fullmatch(items)):
-                lists[name] = range(int(bounds[1]), int(bounds[2]) + 1)
-        counts = {len(items) if isinstance(items, list | range) else 0 for items in lists.values()}
+                lists[name] = _numbers_between(bounds[1], bounds[2])
+        counts = {len(items) if isinstance(items, list) else 0 for items in lists.values()}
         if len(counts) != 1 or 0 in counts:
             self._report((*source, "for"), "give each name a list, or a range such as 1..10, all of one length")
         elif loop.keys() != {"for", "steps"} or not isinstance(loop["steps"], list) or not loop["steps"]:
@@ -164,6 +166,14 @@ class _Expansion:
             self._result.lines[(*target, "sequence")] = self._result.lines[target]
             return {"sequence": steps}
         return {}
+
+
+def _numbers_between(first: str, last: str) -> list[int]:
+    """Return the numbers of a range. If its first has leading zeros, all have that many digits."""
+    digits = len(first) if first.startswith("0") else 1
+    # One past the limit on values is enough to have the job refused.
+    numbers = range(int(first), int(last) + 1)[: MAX_VALUES + 1]
+    return [whole_number(str(number).zfill(digits)) for number in numbers]
 
 
 def _without(mapping: _Values, *keys: str) -> dict[str, Any]:

@@ -26,6 +26,7 @@ _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 _NAMING = {
     *("robots", "fixtures", "parts", "poses", "obstacles", "zones", "feeders", "holes", "sides", "grasps", "pick"),
     *("joints", "joint", "joint_limits", "motors", "backlash", "parameters", "tasks", "with", "for", "at", "bent_pins"),
+    "xacro_args",
 }
 
 
@@ -162,12 +163,30 @@ class _Reader:
         return inherited | own
 
 
+class _PaddedNumber(int):
+    """A whole number that was written with leading zeros. As text, such as in a name, it keeps them."""
+
+    written: str
+
+    def __str__(self) -> str:
+        return self.written
+
+
+def whole_number(text: str) -> int:
+    """Return the number that some digits stand for. `str` gives the same digits back."""
+    if text == str(int(text)) or not text.isdigit():
+        return int(text)
+    number = _PaddedNumber(text)
+    number.written = text
+    return number
+
+
 def _plain_scalar(text: str) -> Any:
     """Return what text without quotes stands for: nothing, a truth value, a number, or itself."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     if _WHOLE.fullmatch(text):
-        return int(text)
+        return whole_number(text)
     if _REAL.fullmatch(text):
         return float(text)
     if _NOT_FINITE.fullmatch(text):

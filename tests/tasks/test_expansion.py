@@ -64,3 +64,20 @@ def test_a_value_is_text_and_never_more_yaml(demo_cell):
         read(JOB, demo_cell, force="1 N, robot: $times")
     with pytest.raises(InputError, match="no parameter 'forse'"):
         read(JOB, demo_cell, forse="1 N")
+
+
+@pytest.mark.parametrize(
+    ("values", "given", "names"),
+    [
+        ("08..10", {}, ["P08", "P09", "P10"]),
+        ("[08, 09, 10]", {}, ["P08", "P09", "P10"]),
+        ("0..1", {}, ["P0", "P1"]),
+        ("9..10", {}, ["P9", "P10"]),
+        ("[$first]", {"first": "007"}, ["P007"]),
+    ],
+)
+def test_leading_zeros_are_kept_in_text_and_the_value_is_still_a_number(demo_cell, values, given, names):
+    loop = f"{{repeat: {{for: {{k: {values}}}, steps: [{{grip: {{part: PEG1}}, name: P$k, retries: $k}}]}}}}"
+    document = Document.parse(f"format: 1\nname: j\nparameters: {{first: 1}}\nsteps: [{loop}]", "job")
+    steps = load_job(expanded(document, given), demo_cell).steps[0].sequence
+    assert [(step.name, step.model_dump(mode="json")["retries"]) for step in steps] == [(n, int(n[1:])) for n in names]
