@@ -264,3 +264,38 @@ def test_an_operation_that_does_not_fit_the_cell_is_refused(operations_bench, in
 @pytest.fixture(scope="module")
 def operations_bench():
     return Bench(CELL)
+
+
+@pytest.mark.parametrize(
+    ("operation", "timeout_s", "part_is_at"),
+    [
+        ("crip_sht", 0.2, "left"),
+        long("weld_sold", 4.0, "left"),
+        long("screw", 6.0, "THREAD"),
+        long("push_twist", 4.5, "left"),
+        long("force_fit", 2.0, "left"),
+        long("rmv_loc_pin", 0.2, "LOCATOR"),
+        long("flip_over", 1.0, "turntable_TOP"),
+    ],
+)
+def test_a_time_out_ends_each_operation_safely(tmp_path, operation, timeout_s, part_is_at):
+    bench = Bench(CELL, seed=1)
+    plan = bench.plan(edited(job(operation), tmp_path, {"steps.0.timeout": f"{timeout_s} s"}))
+    (step,) = bench.run(plan).steps
+    assert (step.failure, f"timed out after {timeout_s:g} s" in step.reason) == ("MATFAIL", True), step
+    part = plan.steps[0].options[0].assignment.step.part
+    assert (bench.scheduler.scene.parts[part].at, bench.disagreements()) == (part_is_at, [])
+    assert not bench.controllers["left"].servo.devices.io.read(1)
+
+
+@pytest.mark.long
+def test_a_flip_that_timed_out_goes_on_with_its_second_quarter_turn(tmp_path):
+    bench = Bench(CELL, seed=1)
+    report = bench.do(edited(job("flip_over"), tmp_path, {"steps.0.timeout": "1 s", "steps.0.retries": 1}))
+    assert [step.outcome for step in report.steps] == ["failed", "done"]
+    assert (bench.world.pose("BLOCK").rotation[2, 2] < -0.99, bench.disagreements()) == (True, [])
+
+
+def test_a_time_out_that_a_seam_could_never_meet_is_refused(tmp_path):
+    with pytest.raises(Refusal, match="alone takes"):
+        Bench(CELL).plan(edited(job("weld_sold"), tmp_path, {"steps.0.timeout": "0.5 s"}))

@@ -18,6 +18,10 @@ _FOR_HOLE = {"thread": "screw", "bayonet": "push_twist", "press_fit": "force_fit
 def assemble(context: SkillContext, spec: AssembleOrInstruction) -> Script[None]:
     """Carry out one of the operations."""
     _require_fitting(context, spec)
+    if context.timeout_s and spec.operation in ("prov_temp_sup", "rmv_temp_sup"):
+        context.planner.warnings.append(
+            f"{spec.operation.upper()} takes a fixed time, so 'timeout' does nothing; remove it"
+        )
     yield from _OPERATIONS[spec.operation](context, spec)
 
 
@@ -63,7 +67,8 @@ def _require_sides(context: SkillContext, spec: Assemble) -> None:
         raise PlanningError(f"{spec.side} is a side of {owner}; name one of {spec.part}'s")
     if uses_tool and side.rotation[2, 2] > -_FACES_UP:
         raise PlanningError(f"{named} works with the tool's tip; name {spec.part}_TIP")
-    if spec.operation == "flip_over" and (context.locate(spec.part) @ side).rotation[2, 2] < _FACES_UP:
+    about_to_flip = spec.operation == "flip_over" and not flipping.is_half_turned(context, spec)
+    if about_to_flip and (context.locate(spec.part) @ side).rotation[2, 2] < _FACES_UP:
         raise PlanningError(f"{spec.side} does not face up, so it would not end facing down; name the side that does")
 
 

@@ -11,6 +11,7 @@ from agents.skills.assembly.specs import Assemble
 from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
+from agents.skills.timeout import Deadline, TimedOut
 from tasks.core.errors import MatingFailure, PlanningError
 from tasks.core.poses import Z_AXIS, Pose
 from tasks.world.features import Hole
@@ -65,10 +66,20 @@ def push_twist(context: SkillContext, spec: Assemble) -> Script[None]:
             yield from guarded_moves.turn(
                 context, -bayonet.turn, torque_nm, push_n=push_n, expect=GuardedMoveResult(True, 0.0, 0.0)
             )
+        deadline = Deadline(context, context.timeout_s)
         yield from pegs.insert(context, spec, goal)
         most_rad = bayonet.turn + _STOP_WITHIN_RAD
         locked = GuardedMoveResult(True, 0.0, push_n, bayonet.turn, torque_nm)
-        result = yield from guarded_moves.turn(context, most_rad, torque_nm, push_n=push_n, expect=locked)
+        try:
+            result = yield from deadline.bound(
+                guarded_moves.turn(context, most_rad, torque_nm, push_n=push_n, expect=locked)
+            )
+        except TimedOut:
+            # The part can be drawn out only once its lugs are back at their slots.
+            yield from guarded_moves.turn(
+                context, -bayonet.turn, torque_nm, push_n=push_n, expect=GuardedMoveResult(True, 0.0, 0.0)
+            )
+            raise
         context.measured["turn_rad"] = result.turn_rad
         turned = f"{math.degrees(result.turn_rad):z.0f}°"
         if result.turn_rad < bayonet.turn - _STOP_WITHIN_RAD:
@@ -106,8 +117,24 @@ def screw(context: SkillContext, spec: Assemble) -> Script[None]:
     end = yield from pegs.position(context, spec, goal)
     resumed = _depth_m(context, spec, goal) > hole.engages_m
     yield from _make_room(context, _STROKE_RAD + 1.0)
+    deadline = Deadline(context, context.timeout_s)
     yield from pegs.backing_out(context, spec, goal, _find_thread(context, spec, goal, push_n))
 
+    try:
+        yield from _drive(context, spec, goal, push_n, deadline, resumed)
+    except TimedOut as failure:
+        yield from pegs.leave_in_hole(context, spec.part, spec.into)
+        raise MatingFailure(f"{failure}. {spec.part} is left in {spec.into}; take it out by hand") from None
+    yield from pick_and_place.let_go(context, spec.part, spec.into, end)
+
+
+def _drive(
+    context: SkillContext, spec: Assemble, goal: Goal, push_n: float, deadline: Deadline, resumed: bool
+) -> Script[None]:
+    """Turn a screw that has found its thread until it is tight. One that goes wrong is left in its hole."""
+    hole = context.cell.holes[spec.into]
+    thread = hole.thread
+    assert thread
     lead_m = thread.pitch / math.tau
     snug_nm = _SNUG_SHARE * thread.torque
     meant_rad = (hole.depth - hole.engages_m) / lead_m
@@ -117,14 +144,18 @@ def screw(context: SkillContext, spec: Assemble) -> Script[None]:
     while True:
         left_rad = min(meant_rad - turned_rad, _STROKE_RAD)
         expected = GuardedMoveResult(left_rad < _STROKE_RAD, left_rad * lead_m, push_n, left_rad, snug_nm)
-        result = yield from guarded_moves.turn(
-            context, _STROKE_RAD, snug_nm, push_n=push_n, speed_rad_per_s=_RUN_RAD_PER_S, expect=expected
+        result = yield from deadline.bound(
+            guarded_moves.turn(
+                context, _STROKE_RAD, snug_nm, push_n=push_n, speed_rad_per_s=_RUN_RAD_PER_S, expect=expected
+            )
         )
         stroke_rad = result.turn_rad
         if result.stopped:
             tight = GuardedMoveResult(True, 0.0, push_n, 0.0, thread.torque)
-            result = yield from guarded_moves.turn(
-                context, 1.0, thread.torque, push_n=push_n, speed_rad_per_s=_TIGHTEN_RAD_PER_S, expect=tight
+            result = yield from deadline.bound(
+                guarded_moves.turn(
+                    context, 1.0, thread.torque, push_n=push_n, speed_rad_per_s=_TIGHTEN_RAD_PER_S, expect=tight
+                )
             )
             stroke_rad += result.turn_rad
         turned_rad += stroke_rad
@@ -136,7 +167,6 @@ def screw(context: SkillContext, spec: Assemble) -> Script[None]:
     context.measured |= {"turns": turned_rad / math.tau, "depth_m": depth_m, "torque_nm": result.torque_nm}
     if result.stopped and turned_rad > meant_rad - window_rad and depth_m > hole.depth - SEATED_WITHIN_M:
         yield from guarded_moves.relax(context)
-        yield from pick_and_place.let_go(context, spec.part, spec.into, end)
         return
     yield from pegs.leave_in_hole(context, spec.part, spec.into)
     what = "is tight" if result.stopped else f"has not reached {thread.torque:g} N·m"
@@ -223,7 +253,7 @@ def force_fit(context: SkillContext, spec: Assemble) -> Script[None]:
         yield from guarded_moves.relax(context)
 
     end = yield from pegs.position(context, spec, goal)
-    yield from pegs.backing_out(context, spec, goal, press())
+    yield from pegs.backing_out(context, spec, goal, Deadline(context, context.timeout_s).bound(press()))
     yield from pick_and_place.let_go(context, spec.part, spec.into, end)
 
 

@@ -10,6 +10,7 @@ from agents.skills.assembly.specs import Assemble
 from agents.skills.context import STANDOFF_M, Script, SkillContext
 from agents.skills.handling import pick_and_place
 from agents.skills.handling.pick_and_place import HOVER_M
+from agents.skills.timeout import Deadline
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Y_AXIS, Pose
@@ -28,8 +29,20 @@ def flip_over(context: SkillContext, spec: Assemble) -> Script[None]:
     pick_and_place.require_vacant(context, fixture, spec.part)
     if context.cell.part_type(spec.part).is_round:
         raise PlanningError(f"{spec.part} would roll away on its side; only a box is turned over")
-    for _ in range(2):
+    if not is_half_turned(context, spec):
+        deadline = Deadline(context, context.timeout_s)
         yield from _quarter_turn(context, spec, fixture)
+        # Here the part lies on the fixture and the tool is clear, so it is safe to give up.
+        deadline.check()
+    yield from _quarter_turn(context, spec, fixture)
+    if spec.side and context.locate(spec.side).rotation[2, 2] > -0.5:
+        raise PlanningError(f"{spec.side} would not end facing down; turn {spec.part} over by hand")
+
+
+def is_half_turned(context: SkillContext, spec: Assemble) -> bool:
+    """Return whether an earlier attempt has left the part on its side, after the first quarter turn."""
+    side = context.locate(spec.side or f"{spec.part}_TOP")
+    return context.scene.parts[spec.part].at == spec.into and abs(float(side.rotation[2, 2])) < 0.5
 
 
 def _quarter_turn(context: SkillContext, spec: Assemble, fixture: str) -> Script[None]:

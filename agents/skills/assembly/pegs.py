@@ -20,6 +20,7 @@ from agents.skills.context import STANDOFF_M, Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
 from agents.skills.handling.pick_and_place import HOVER_M
+from agents.skills.timeout import Deadline, TimedOut
 from drivers.devices import Capability
 from tasks.core.errors import Cancelled, MatingFailure, PlanningError
 from tasks.core.poses import Z_AXIS, Pose, norm, rotation_z_to
@@ -33,8 +34,11 @@ def simp_peg_in_hole(context: SkillContext, spec: Assemble) -> Script[None]:
     """Put a part in a hole or against a side, and let go of it."""
     goal = goal_of(context.cell, spec)
     end = yield from position(context, spec, goal)
-    mate = insert if spec.into in context.cell.holes else _bring_against
-    yield from backing_out(context, spec, goal, mate(context, spec, goal))
+    if spec.into in context.cell.holes:
+        mating = insert(context, spec, goal)
+    else:
+        mating = Deadline(context, context.timeout_s).bound(_bring_against(context, spec, goal))
+    yield from backing_out(context, spec, goal, mating)
     yield from pick_and_place.let_go(context, spec.part, spec.into, end)
 
 
@@ -132,7 +136,11 @@ def extract(context: SkillContext, spec: Extract) -> Script[None]:
         pick_and_place.require_empty(context, context.name)
         yield from grasp_in_place(context, spec.part)
     try:
-        yield from _insertion_class(context, mating)(context, mating, goal, None).withdraw()
+        insertion = _insertion_class(context, mating)(context, mating, goal, None)
+        yield from Deadline(context, context.timeout_s).bound(insertion.withdraw())
+    except TimedOut:
+        yield from leave_in_hole(context, spec.part, hole)
+        raise
     except (Stuck, MatingFailure) as failure:
         yield from pick_and_place.let_go(context, spec.part, hole, seated)
         if not isinstance(failure, Stuck):

@@ -1,6 +1,7 @@
 """The operations in which the part in hand is a tool: crimping with a punch, and welding or soldering a seam."""
 
 import math
+from typing import TypeVar
 
 from agents.control import primitives
 from agents.skills import guarded_moves
@@ -11,9 +12,11 @@ from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
 from agents.skills.handling.pick_and_place import HOVER_M
+from agents.skills.timeout import Deadline, TimedOut
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, ObjectFailure, PlanningError
 
+T = TypeVar("T")
 _TOUCH_SHARE = 0.15  # The punch has touched the tab at this share of the crimp's force.
 _TRAVEL_TOLERANCE = 0.25  # A good crimp closes by its travel, give or take this share of it.
 
@@ -33,18 +36,16 @@ def crip_sht(context: SkillContext, spec: Assemble) -> Script[None]:
     touch_n = _TOUCH_SHARE * crimp.force
     # The tool itself gives way by this much, between the touch and the full force.
     give_m = (1 - _TOUCH_SHARE) * crimp.force / context.robot.tool.stiffness
-    touched = yield from guarded_moves.push(
-        context, HOVER_M + crimp.travel / 2, touch_n, expect=GuardedMoveResult(True, HOVER_M, touch_n)
-    )
+    deadline = Deadline(context, context.timeout_s)
+    expected = GuardedMoveResult(True, HOVER_M, touch_n)
+    touch = guarded_moves.push(context, HOVER_M + crimp.travel / 2, touch_n, expect=expected)
+    touched = yield from _in_time(context, deadline, touch)
     if not touched.stopped:
         yield from guarded_moves.draw_back(context)
         raise ObjectFailure(f"met no sheet at {spec.into}; see whether {sheet} is there, and not crimped already")
-    pressed = yield from guarded_moves.push(
-        context,
-        2 * crimp.travel + give_m,
-        crimp.force,
-        expect=GuardedMoveResult(True, crimp.travel + give_m, crimp.force),
-    )
+    expected = GuardedMoveResult(True, crimp.travel + give_m, crimp.force)
+    press = guarded_moves.push(context, 2 * crimp.travel + give_m, crimp.force, expect=expected)
+    pressed = yield from _in_time(context, deadline, press)
     yield from guarded_moves.draw_back(context)
     closed_m = pressed.travel_m - give_m
     context.measured |= {"travel_m": closed_m, "force_n": pressed.force_n}
@@ -69,6 +70,10 @@ def weld_sold(context: SkillContext, spec: Assemble) -> Script[None]:
         raise PlanningError(
             f"{spec.into} is too short to get up to its speed; give it {most_mps * 1e3:.0f} mm/s or less"
         )
+    # A seam that is under way is not broken off, so a time-out that it could never meet is refused.
+    seam_s = seam.length / seam.speed
+    if context.timeout_s and context.timeout_s < seam_s:
+        raise PlanningError(f"{spec.into} alone takes {seam_s:.3g} s at its speed; raise 'timeout' above that")
     context.needs(Capability.DIGITAL_IO)
     yield from pick_and_place.fetch(context, spec.part)
     yield primitives.SetOutput(output, False, 0.0)
@@ -80,6 +85,15 @@ def weld_sold(context: SkillContext, spec: Assemble) -> Script[None]:
         points=((0.0, 0.0), (seam.length, 0.0)),
         speed=seam.speed,
     )
-    yield from surfaces.slide(context, path, output)
+    yield from _in_time(context, Deadline(context, context.timeout_s), surfaces.slide(context, path, output))
     yield from guarded_moves.draw_back(context)
     context.believe_worked(spec.into)
+
+
+def _in_time(context: SkillContext, deadline: Deadline, script: Script[T]) -> Script[T]:
+    """Run `script` until the deadline. If that passes, draw the tool back before failing."""
+    try:
+        return (yield from deadline.bound(script))
+    except TimedOut:
+        yield from guarded_moves.draw_back(context)
+        raise
