@@ -28,6 +28,7 @@ bench: .venv/.bench compiled
 	$(BIN)/python benchmarks/run.py
 
 .venv/.core: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else "Cellwright needs Python 3.11 to 3.13, as OMPL has no wheel for 3.14; name one: make PYTHON=python3.13")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
