@@ -16,8 +16,10 @@ from drivers.capabilities import capabilities
 from drivers.devices import Capability
 from tasks.core.errors import PlanningError
 from tasks.core.poses import Array, Pose
+from tasks.core.units import decimals_to_tell_apart
 from tasks.jobs.skill import Traits
 from tasks.protocol.messages import Measured
+from tasks.robots.tool import fingers_can_touch
 from tasks.world.model import WorldModel
 from tasks.world.scene import Placement, Scene
 
@@ -120,14 +122,20 @@ class SkillContext:
             )
 
     def require_span(self, robot: str, part: str, part_from_tool: Pose) -> None:
-        """Refuse a grasp that the open fingers do not fit round."""
+        """Refuse a grasp at which the fingers would miss the part, or would not fit round it."""
         gripper = self.cell.robots[robot].gripper
-        span_m = span_along_y_m(self.cell.part_type(part).shape.placed(part_from_tool.inverse()))
-        width_m = span_m[1] - span_m[0] if span_m else 0.0
-        if gripper and width_m > gripper.opening:
+        shape = self.cell.part_type(part).shape.placed(part_from_tool.inverse())
+        if not fingers_can_touch(shape):
             raise PlanningError(
-                f"{part} is {width_m * 1e3:.4g} mm wide at its grasp, and {robot}'s gripper opens to "
-                f"{gripper.opening * 1e3:.4g} mm; turn the grasp about z, or correct 'opening'"
+                f"the fingers would close beside {part}; give the grasp's position from the centre of its bottom face"
+            )
+        span_m = span_along_y_m(shape)
+        width_mm = (span_m[1] - span_m[0]) * 1e3 if span_m else 0.0
+        if gripper and width_mm > gripper.opening * 1e3:
+            decimals = decimals_to_tell_apart(width_mm, gripper.opening * 1e3, at_least=2)
+            raise PlanningError(
+                f"{part} is {round(width_mm, decimals):.15g} mm wide at its grasp, and {robot}'s gripper opens to "
+                f"{round(gripper.opening * 1e3, decimals):.15g} mm; turn the grasp about z, or correct 'opening'"
             )
 
     def require_within_limit(self, key: str, force_n: float) -> None:

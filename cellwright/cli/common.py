@@ -46,10 +46,10 @@ def parse_speed(text: str) -> float:
     return speed
 
 
-def parse_parameters(settings: list[str] | None) -> dict[str, str]:
+def parse_parameters(settings: list[str] | None, option: str = "--set") -> dict[str, str]:
     """Return the values of `--set NAME=VALUE` by name."""
     if malformed := [each for each in settings or () if "=" not in each]:
-        raise InputError(f"--set takes NAME=VALUE, not '{malformed[0]}'")
+        raise InputError(f"{option} takes NAME=VALUE, not '{malformed[0]}'")
     return {name.strip(): value.strip() for name, _, value in (each.partition("=") for each in settings or ())}
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,7 @@ from cellwright.cli.common import (
     Seed,
     Speed,
     parse_speed,
+    warn,
 )
 from cellwright.cli.files import checked
 from cellwright.cli.serving import become_daemon, until_stopped
@@ -85,6 +87,7 @@ def orchestrator(
 ) -> None:
     """Run the orchestrator."""
     from cellwright.cell_link import require_no_orchestrator
+    from cellwright.launch.launcher import SUPERVISED
     from orchestrator.runtime.daemon import Orchestrator
     from orchestrator.scheduling.scheduler import Scheduler
     from orchestrator.storage.journal import Journal
@@ -99,7 +102,10 @@ def orchestrator(
     if keep_s is not None and keep_s < _LEAST_KEEP_S:
         raise InputError("--keep takes 1 min or more, so that a repeated request is still known for one")
     broker = Broker.parse(broker_url)
-    believed = load_cell(cell).cell
+    loaded = load_cell(cell)
+    believed = loaded.cell
+    if not os.environ.get(SUPERVISED):  # A launcher has shown them already.
+        warn(loaded.warnings())
     with contextlib.closing(Journal(state)) as journal:
         asyncio.run(require_no_orchestrator(broker, believed.name))
         until_stopped(Orchestrator(Scheduler(believed, journal), broker, keep_s).serve())

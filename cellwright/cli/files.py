@@ -34,6 +34,7 @@ def checked(cell: Path, jobs: list[Path], settings: list[str] | None = None) -> 
     from tasks.world.scene import Scene
 
     loaded = load_cell(cell)
+    warn(loaded.warnings())
     parameters = parse_parameters(settings)
     documents = _read_jobs(jobs, parameters)  # First, so that a file which cannot be read is refused at once.
 

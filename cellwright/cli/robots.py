@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cellwright.cli.common import Json, print_json, warn, writing_to
+from cellwright.cli.common import Json, parse_parameters, print_json, warn, writing_to
 from tasks.core.errors import InputError, PlanningError, Problem, Refusal
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, a model file or a URDF.")]
 Base = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: the root.")]
 Tip = Annotated[str | None, typer.Option(metavar="LINK", help="In a URDF. Default: tool0, or the one last link.")]
+Arguments = Annotated[list[str] | None, typer.Option("--arg", metavar="NAME=VALUE", help="For a xacro file.")]
 Columns = Annotated[
     str | None, typer.Option(metavar="A,B,…", help="The columns to read, in order: by heading, or by number from 1.")
 ]
@@ -52,12 +53,12 @@ def _values(option: str, text: str, units: list[str]) -> "Array":
     return np.array(values)
 
 
-def _chain(model: str, base: str | None, tip: str | None) -> "tuple[Chain, list[str]]":
+def _chain(model: str, base: str | None, tip: str | None, arguments: list[str] | None) -> "tuple[Chain, list[str]]":
     """Return the arm, and each joint's unit."""
     from agents.kinematics.chain import Chain
     from tasks.robots.catalog import load_model
 
-    arm = load_model(model, base=base, tip=tip)
+    arm = load_model(model, base=base, tip=tip, xacro_args=parse_parameters(arguments, "--arg"))
     return Chain(arm, flange_from_tool=arm.default_tool), ["m" if joint.sliding else "rad" for joint in arm.joints]
 
 
@@ -70,12 +71,13 @@ def fk(
     q: Annotated[str, typer.Option(metavar="A,B,…", help="Joint values: in radians and metres, or with units.")],
     base: Base = None,
     tip: Tip = None,
+    arguments: Arguments = None,
     as_json: Json = False,
 ) -> None:
     """Where the tool is for these joint values."""
     from agents.kinematics.analysis import manipulability
 
-    chain, units = _chain(model, base, tip)
+    chain, units = _chain(model, base, tip, arguments)
     arm = chain.model
     joints = _values("--q", q, units)
     pose = chain.pose(joints)
@@ -86,13 +88,14 @@ def fk(
     if as_json:
         kinematics = {"joints": names, "position": pose.position_m.tolist(), "rotation": pose.rotation.tolist()}
         extras = {"quaternion": pose.quaternion, "manipulability": manipulability(chain, joints), "motors": motors}
-        print_json(kinematics | extras | {"notes": arm.notes})
+        print_json(kinematics | extras | {"notes": (*arm.notes, *arm.warnings)})
         return
     print(f"joints          {', '.join(names)}\nposition, m    {_row(pose.position_m)}")
     print("rotation       " + "\n               ".join(map(_row, pose.rotation)))
     print(f"manipulability  {manipulability(chain, joints):.4g}")
     if motors:
         print("motors          " + ", ".join(f"{name} {value:.6g}" for name, value in motors.items()))
+    warn(map(Problem, arm.warnings))
     for note in arm.notes:
         print(f"note: {note}")
 
@@ -105,6 +108,7 @@ def ik(
     near: Annotated[str | None, typer.Option(metavar="A,B,…", help="The present joint values. Default: zero.")] = None,
     base: Base = None,
     tip: Tip = None,
+    arguments: Arguments = None,
     as_json: Json = False,
 ) -> None:
     """The joint values, within limits, that put the tool at a pose. The nearest come first."""
@@ -113,7 +117,7 @@ def ik(
     from agents.kinematics.inverse import REACHED_RAD, solve
     from tasks.core.poses import Pose, norm, rotation_from_quaternion, rotation_from_rpy
 
-    chain, units = _chain(model, base, tip)
+    chain, units = _chain(model, base, tip, arguments)
     if quaternion and not rpy:
         values = _values("--quaternion", quaternion, [""] * 4)
         if abs(norm(values) - 1) > 0.01:

@@ -3,6 +3,7 @@
 # Assumed: ranges, speeds, gear ratios, servo lag, stiffness, masses and shapes.
 format: 1
 name: irb2000
+payload: 10 kg  # Assumed.
 servo_lag: 100 ms
 joints:
   j1: &arm {range: [-180 deg, 180 deg], speed: 115 deg/s, acceleration: 2 rad/s^2}

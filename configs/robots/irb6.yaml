@@ -3,6 +3,7 @@
 # Assumed: the range of joint 5, speeds, the motors' constants, servo lag, stiffness, masses and shapes.
 format: 1
 name: irb6
+payload: 6 kg  # Assumed.
 servo_lag: 120 ms
 joints:
   j1: &joint {range: [-170 deg, 170 deg], speed: 95 deg/s, acceleration: 2 rad/s^2}

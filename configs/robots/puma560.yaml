@@ -2,6 +2,7 @@
 # Assumed: speeds, accelerations, centres of mass, inertias and shapes.
 format: 1
 name: puma560
+payload: 2.5 kg  # Assumed.
 joints:
   j1: &arm {range: [-160 deg, 160 deg], speed: 80 deg/s, acceleration: 200 deg/s^2}
   j2: {<<: *arm, range: [-110 deg, 110 deg]}

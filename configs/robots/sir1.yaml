@@ -4,6 +4,7 @@
 # Assumed: 0.18° a roll step (one table has 0.9°), speeds, accelerations, masses and shapes.
 format: 1
 name: sir1
+payload: 2 kg
 joints:
   base: &joint {range: [-144 deg, 144 deg], speed: 60 deg/s, acceleration: 200 deg/s^2}
   shoulder: {<<: *joint, range: [-27.3 deg, 36 deg]}

@@ -3,6 +3,7 @@
 # Assumed: accelerations, servo lag, stiffness, inertias and shapes.
 format: 1
 name: ur10e
+payload: 12.5 kg  # Earlier ones are rated for 10 kg; see the label on the arm.
 servo_lag: 20 ms
 joints:
   base: &large {range: [-360 deg, 360 deg], speed: 120 deg/s, acceleration: 200 deg/s^2}

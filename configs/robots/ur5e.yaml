@@ -3,6 +3,7 @@
 # Assumed: accelerations, servo lag, stiffness, inertias and shapes.
 format: 1
 name: ur5e
+payload: 5 kg
 servo_lag: 20 ms
 joints:
   base: &joint {range: [-360 deg, 360 deg], speed: 180 deg/s, acceleration: 300 deg/s^2}

@@ -183,6 +183,11 @@ JointAcceleration = Annotated[JointQuantity, JointUnit(Unit("rad/s^2", "deg/s^2"
 JointStiffness = Annotated[JointQuantity, JointUnit(Unit("N*m/rad", "N*m/rad"), Unit("N/m", "N/mm"))]
 
 
-def show_joint(value: float, sliding: bool) -> str:
+def show_joint(value: float, sliding: bool, decimals: int = 1) -> str:
     """Return a joint value as users read it: in millimetres for a sliding joint, and else in degrees."""
-    return f"{value * 1e3:.1f} mm" if sliding else f"{math.degrees(value):.1f}°"
+    return f"{value * 1e3:z.{decimals}f} mm" if sliding else f"{math.degrees(value):z.{decimals}f}°"
+
+
+def decimals_to_tell_apart(first: float, second: float, at_least: int = 1) -> int:
+    """Return how many decimals a message needs, so that two values which differ do not look the same."""
+    return next((count for count in range(at_least, 12) if round(first, count) != round(second, count)), 12)

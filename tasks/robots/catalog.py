@@ -1,5 +1,6 @@
 """Finds a robot model by name or path, whatever its format."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,12 +20,20 @@ def built_in_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted((CONFIGS / "robots").glob("*.yaml"))}
 
 
-def load_model(source: str, folder: Path = Path(), base: str | None = None, tip: str | None = None) -> RobotModel:
+def load_model(
+    source: str,
+    folder: Path = Path(),
+    base: str | None = None,
+    tip: str | None = None,
+    xacro_args: Mapping[str, str] = {},
+) -> RobotModel:
     """Load a built-in model by name, or a file by its path from `folder`. `base` and `tip` are a URDF's links."""
     built_in = built_in_models()
     path = folder / source
     if path.suffix.lower() in (".urdf", ".xacro", ".xml"):
-        return _with_capsules(load_urdf(path, base, tip))
+        return _with_capsules(load_urdf(path, base, tip, xacro_args))
+    if xacro_args:
+        raise InputError(f"arguments can be given only to a xacro file, which '{source}' is not; remove them")
     if base or tip:
         raise InputError(f"a base or tip link can be chosen only in a URDF file, which '{source}' is not")
     if path.suffix.lower() not in (".yaml", ".yml", ".json"):

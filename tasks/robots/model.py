@@ -12,7 +12,7 @@ import numpy as np
 
 from tasks.core.poses import Array, Pose, skew
 from tasks.core.shapes import Shape
-from tasks.core.units import show_joint
+from tasks.core.units import decimals_to_tell_apart, show_joint
 from tasks.robots.motors import Motors
 
 # Assumed where a model is silent. The key of a stiffness says whether the joint slides.
@@ -100,6 +100,8 @@ class RobotModel:
     motors: Motors | None = None
     coupled_limits: tuple[CoupledLimit, ...] = ()
     notes: tuple[str, ...] = ()  # What had to be assumed, for the user to know.
+    warnings: tuple[str, ...] = ()  # What may make collision checks wrong.
+    rated_payload_kg: float | None = None
 
     @cached_property
     def stepped(self) -> bool:
@@ -166,5 +168,7 @@ class RobotModel:
 
 
 def _beyond(name: str, value: float, lower: float, upper: float, sliding: bool) -> str:
-    at, low, high = (show_joint(each, sliding) for each in (value, lower, upper))
+    scale = 1e3 if sliding else 180 / np.pi
+    decimals = decimals_to_tell_apart(scale * value, scale * (lower if value < lower else upper))
+    at, low, high = (show_joint(each, sliding, decimals) for each in (value, lower, upper))
     return f"{name} would be at {at}, outside its range of {low} to {high}"

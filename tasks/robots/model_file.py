@@ -26,6 +26,7 @@ from tasks.core.units import (
 )
 from tasks.loading.documents import Document
 from tasks.loading.fields import AnyCase, Format, Name, Point, PoseSpec, Spec
+from tasks.loading.magnitudes import doubtful_magnitudes
 from tasks.loading.shape_specs import ShapeSpec
 from tasks.robots.joint_limits import JointLimits
 from tasks.robots.model import DEFAULT_SERVO_LAG_S, DEFAULT_STIFFNESS, CoupledLimit, Inertial, Joint, Link, RobotModel
@@ -107,6 +108,7 @@ class ModelFile(Spec):
     format: Format
     name: Name
     convention: Annotated[Literal["standard", "modified"], AnyCase] = "standard"
+    payload: Mass | None = None
     servo_lag: Duration = DEFAULT_SERVO_LAG_S
     joints: dict[Name, JointSpec] = Field(min_length=1)
     links: tuple[LinkSpec, ...] = Field(min_length=1)
@@ -160,6 +162,8 @@ class _Table:
             link_from_flange=previous_from_row @ spec.flange.pose,
             base_shapes=tuple(shape.shape for shape in spec.base_shapes),
             servo_lag_s=spec.servo_lag,
+            rated_payload_kg=spec.payload,
+            warnings=tuple(map(str, doubtful_magnitudes(self._document))),
             default_tool=spec.tool.pose,
             motors=self._motors() if spec.motors else None,
             coupled_limits=tuple(map(self._coupled_limit, range(len(spec.coupled_limits)))),

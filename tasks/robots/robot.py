@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from tasks.core.errors import InputError, ValueErrorAt, suggest
 from tasks.core.poses import Array, Pose
@@ -19,13 +19,14 @@ from tasks.core.units import (
     Frequency,
     JointPosition,
     JointQuantity,
+    Mass,
     Speed,
     TorqueLimit,
     TurnAcceleration,
     TurnSpeed,
 )
 from tasks.loading.devices import Device
-from tasks.loading.fields import PoseSpec, Spec
+from tasks.loading.fields import Name, PoseSpec, Spec
 from tasks.loading.plugins import driver_class
 from tasks.robots.catalog import load_model
 from tasks.robots.devices import ArmDevice, Gripper, Sensor
@@ -34,7 +35,22 @@ from tasks.robots.model import RobotModel
 from tasks.robots.tool import STAND_IN_RADIUS_M, Tool, finger_shapes, stand_in_shape
 from tasks.robots.wrist import Wrist
 
+_ROUNDED_LIMIT = 1e-4  # In radians or metres.
 _FIRST_RUN_SPEED = 0.25  # The speed factor of a real arm, until its owner gives one.
+
+
+def _as_text(value: object) -> object:
+    """Xacro's arguments are text, so `true` and `0.15` may be written without quotes."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) else value
+
+
+_Argument = Annotated[
+    str,
+    Field(max_length=4096, pattern=r"^[^\x00]*$"),
+    BeforeValidator(_as_text, json_schema_input_type=str | float | bool),
+]
 
 
 class Limits(Spec):
@@ -54,6 +70,8 @@ class Robot(Spec):
     model: str
     base_link: str | None = None
     tip_link: str | None = None
+    xacro_args: dict[Name, _Argument] = Field(default_factory=dict, max_length=100)
+    payload: Mass | None = None  # The rated one, in place of the model's.
     joint_limits: dict[str, JointLimits] = Field(default_factory=dict)
     base: PoseSpec = PoseSpec()
     home: tuple[JointPosition, ...]
@@ -81,7 +99,7 @@ class Robot(Spec):
     def _load_model(self, folder: Path) -> RobotModel:
         """Return the arm's model, with this robot's own joint limits and speed factor."""
         try:
-            model = load_model(self.model, folder, self.base_link, self.tip_link)
+            model = load_model(self.model, folder, self.base_link, self.tip_link, self.xacro_args)
         except InputError as error:
             raise ValueErrorAt(("model",), str(error)) from None
         joints = {joint.name: joint for joint in model.joints}
@@ -188,7 +206,12 @@ class Robot(Spec):
 
     @property
     def home_q(self) -> Array:
-        return np.array([joint.value for joint in self.home])
+        return self._within_rounding(np.array([joint.value for joint in self.home]))
+
+    @property
+    def rated_payload_kg(self) -> float | None:
+        """The most that the arm may carry, its tool included. A URDF does not say."""
+        return self.payload or self.arm_model.rated_payload_kg
 
     @property
     def servo_lag_s(self) -> float:
@@ -205,10 +228,15 @@ class Robot(Spec):
             if joint.sliding != value.sliding:
                 kind = "a length" if joint.sliding else "an angle"
                 raise ValueErrorAt((key,), f"in '{key}', give {joint.name} as {kind}")
-        q = np.array([value.value for value in written])
+        q = self._within_rounding(np.array([value.value for value in written]))
         if passed := self._arm_model.limit_passed(q):
             raise ValueErrorAt((key,), f"in '{key}', {passed}")
         return q
+
+    def _within_rounding(self, q: Array) -> Array:
+        """Put values that pass a limit only by its rounding, as 180° passes 3.1415, at that limit."""
+        clipped = np.clip(q, self.arm_model.lower, self.arm_model.upper)
+        return np.where(np.abs(clipped - q) < _ROUNDED_LIMIT, clipped, q)
 
     def written_joints(self, q: tuple[float, ...]) -> list[str]:
         """Return joint values as a job file would give them, with their units."""

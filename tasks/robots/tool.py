@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from tasks.core.overlap import bounds_m
 from tasks.core.poses import Pose, norm
 from tasks.core.shapes import Box, Shape, capsule_between
 from tasks.core.units import (
@@ -62,3 +63,12 @@ def finger_shapes(flange_from_tool: Pose, low_m: float, high_m: float) -> list[S
         Box(_FINGER_HALF_SIZE_M, pose=flange_from_tool @ Pose.at(0, y_m, z_m))
         for y_m in (low_m - half_thickness_m, high_m + half_thickness_m)
     ]
+
+
+def fingers_can_touch(shape: Shape) -> bool:
+    """Return whether the closing fingers could meet a shape that is given in the tool's frame."""
+    half_width_m, _, half_length_m = _FINGER_HALF_SIZE_M
+    low_m, high_m = bounds_m(shape)
+    across = low_m[0] < half_width_m and high_m[0] > -half_width_m
+    along = low_m[2] < _FINGER_OVERHANG_M and high_m[2] > _FINGER_OVERHANG_M - 2 * half_length_m
+    return bool(across and along)

@@ -1,7 +1,7 @@
 """Reads the chain from one link of a URDF file to another as a robot model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -42,9 +42,9 @@ class _Driver(NamedTuple):
     offset: float
 
 
-def load_urdf(path: Path, base: str | None, tip: str | None) -> RobotModel:
-    """Read the arm between two links of a URDF file. Those that are not given are guessed."""
-    return _Tree(UrdfFile(path)).model(base, tip)
+def load_urdf(path: Path, base: str | None, tip: str | None, xacro_args: Mapping[str, str]) -> RobotModel:
+    """Read the arm between two links of a URDF or xacro file. Those that are not given are guessed."""
+    return _Tree(UrdfFile(path, xacro_args)).model(base, tip)
 
 
 class _Tree:
@@ -101,8 +101,6 @@ class _Tree:
         drivers = {joint.name: self._driver(joint) for joint in moving}
         links, link_from_flange = self._links_of(chain, base_from_top, drivers)
         joints, coupling, coupled_limits = self._joints_of(drivers)
-        if unread := self._file.unread_meshes:
-            self._notes.append(f"{len(unread)} mesh(es) are missing or unreadable, such as {unread[0]}")
         if any(link.inertial is None for link in links):
             self._notes.append("links with no inertia are taken to weigh nothing")
         return RobotModel(
@@ -114,6 +112,7 @@ class _Tree:
             base_shapes=base_shapes,
             coupled_limits=coupled_limits,
             notes=tuple(dict.fromkeys(self._notes)),
+            warnings=self._file.mesh_warnings(),
         )
 
     def _chain_between(self, base: str | None, tip: str | None) -> tuple[list[_Joint], Pose]:

@@ -1,10 +1,8 @@
 """The numbers, poses, shapes and inertias in a URDF file."""
 
 import math
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from urllib.parse import unquote
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -14,19 +12,48 @@ from tasks.core.errors import InputError, Problem
 from tasks.core.poses import Array, Pose, rotation_from_rpy
 from tasks.core.shapes import Box, Capsule, ConvexMesh, Cylinder, Shape, Sphere
 from tasks.loading.documents import read_text
+from tasks.robots import xacro_file
 from tasks.robots.model import Inertial
+from tasks.robots.packages import find_mesh
 
 _MAX_BYTES = 20_000_000
 
 
-class UrdfFile:
-    """A parsed URDF file that knows the line of each element, for errors. `unread_meshes` lists those it skipped."""
+class _IsXacro(Exception):
+    """The file has macros or expressions, whatever its name says."""
 
-    def __init__(self, path: Path) -> None:
+
+class UrdfFile:
+    """A parsed URDF file that knows the line of each element, for errors. A xacro file is expanded first."""
+
+    def __init__(self, path: Path, xacro_args: Mapping[str, str]) -> None:
         self.path = path
-        self.unread_meshes: list[str] = []
+        self._unread_meshes: list[str] = []
+        self._guessed_meshes: list[tuple[str, Path]] = []
+        self._expanded = False
         self._lines: dict[Element, int] = {}
-        self.root = self._parse(read_text(path, _MAX_BYTES))
+        try:
+            self.root = self._parse(read_text(path, _MAX_BYTES))
+            if path.suffix.lower() == ".xacro":
+                raise _IsXacro
+        except _IsXacro:
+            self.root = self._expand(xacro_args)
+        if xacro_args and not self._expanded:
+            raise InputError(Problem("this is no xacro file, so it takes no arguments; remove them", str(path)))
+
+    def _expand(self, xacro_args: Mapping[str, str]) -> Element:
+        text = xacro_file.expand(self.path, xacro_args)
+        self._expanded = True
+        if len(text) > _MAX_BYTES:
+            raise InputError(
+                Problem(f"expanded, it is over {_MAX_BYTES:,} bytes; leave some of it out", str(self.path))
+            )
+        try:
+            return self._parse(text)
+        except _IsXacro:
+            raise InputError(
+                Problem("an expression is left after expanding it; check its '$$'", str(self.path))
+            ) from None
 
     def _parse(self, text: str) -> Element:
         # Without namespace handling, a vendor's undeclared prefix is just part of a tag that nobody reads.
@@ -41,10 +68,7 @@ class UrdfFile:
         def start(tag: str, attributes: dict[str, str]) -> None:
             placing = tag in ("origin", "axis", "limit", "link", "joint")
             if tag.startswith("xacro:") or (placing and any("${" in value for value in attributes.values())):
-                raise refusal(
-                    "this is a xacro file; expand it first: `pip install xacro`, then "
-                    f"`xacro {self.path.name} > robot.urdf` (inside ROS, if it includes other packages)"
-                )
+                raise _IsXacro
             self._lines[builder.start(tag, attributes)] = parser.CurrentLineNumber + skipped
 
         def entity(*_: object) -> None:
@@ -63,8 +87,8 @@ class UrdfFile:
         return root
 
     def error(self, element: Element, message: str) -> InputError:
-        """Return an error at the line of an element."""
-        return InputError(Problem(message, str(self.path), self._lines[element]))
+        """Return an error at the line of an element. The lines of an expanded file would mean nothing to its author."""
+        return InputError(Problem(message, str(self.path), None if self._expanded else self._lines[element]))
 
     def numbers(self, element: Element | None, key: str, *default: float) -> Array:
         """Return as many numbers as `default` has, or those if the attribute is left out."""
@@ -122,19 +146,21 @@ class UrdfFile:
                 vertices_m = self._hull(solid.get("filename", ""))
                 if vertices_m is not None and math.prod(scale) != 0:
                     return ConvexMesh(vertices_m * scale)
-                self.unread_meshes.append(solid.get("filename", ""))
+                self._unread_meshes.append(solid.get("filename", ""))
         return None
 
     def _hull(self, name: str) -> Array | None:
         """Return the corners of the convex hull of a mesh file, or None if that cannot be read."""
-        path = next((each for each in self._mesh_paths(unquote(name).replace("\\", "/")) if each.is_file()), None)
-        if path is None:
+        found = find_mesh(name, self.path.resolve().parent)
+        if found is None:
             return None
+        if found.guessed:
+            self._guessed_meshes.append((name, found.path))
         import trimesh  # Slow to load, and most cells have no mesh.
         from scipy.spatial import ConvexHull
 
         try:
-            scene = trimesh.load_scene(path)
+            scene = trimesh.load_scene(found.path)
             scene = scene.convert_units("meters") if scene.units else scene
             vertices_m = np.asarray(scene.to_mesh().vertices)
             hull_m: Array = vertices_m[ConvexHull(vertices_m).vertices]
@@ -142,15 +168,18 @@ class UrdfFile:
             return None
         return hull_m
 
-    def _mesh_paths(self, name: str) -> Iterator[Path]:
-        """Yield where a mesh may be. A package is looked for above the URDF file and on ROS's paths."""
-        folder = self.path.resolve().parent
-        if not name.startswith(("package://", "model://")):
-            yield folder / name.removeprefix("file://")
-            return
-        package, _, inside = name.partition("://")[2].partition("/")
-        for above in (folder, *folder.parents[:4]):
-            yield from (above / package / inside, above / inside)
-        for variable, middle in (("ROS_PACKAGE_PATH", ""), ("AMENT_PREFIX_PATH", "share")):
-            for prefix in filter(None, os.environ.get(variable, "").split(os.pathsep)):
-                yield Path(prefix, middle, package, inside)
+    def mesh_warnings(self) -> tuple[str, ...]:
+        """Return what went wrong with the meshes that have been asked for so far."""
+        warnings = []
+        if unread := self._unread_meshes:
+            warnings.append(
+                f"{len(unread)} mesh(es) are missing or unreadable, such as {unread[0]}. Collisions are checked "
+                "without them, and may be missed; put their package beside the file, or on ROS_PACKAGE_PATH"
+            )
+        if guessed := self._guessed_meshes:
+            name, path = guessed[0]
+            warnings.append(
+                f"{len(guessed)} mesh(es) are not where they are named, and others stand in, "
+                f"such as {path} for {name}; if those are right, correct the names"
+            )
+        return tuple(warnings)

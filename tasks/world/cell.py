@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from tasks.core.poses import Pose
+from tasks.core.poses import Pose, norm
 from tasks.core.shapes import Shape
 from tasks.core.units import Size
 from tasks.loading.fields import Format, Name, PoseSpec, Spec
@@ -76,11 +76,30 @@ class Cell(Spec):
         """Return where a part is before any job has run."""
         stated = self.parts[part]
         at_from_part = stated.pose
+        if part in self._slots_at_start:
+            at_from_part = self._slots_at_start[part] @ stated.pose
         if stated.at in self.robots:
             at_from_part = stated.first_grasp.part_from_tool.inverse() @ stated.pose
         elif stated.at in self.holes:
             at_from_part = Pose.at(z_m=-self.holes[stated.at].depth) @ stated.pose
         return PartStart(stated.at, at_from_part, stated.also_held_by)
+
+    @cached_property
+    def _slots_at_start(self) -> dict[str, Pose]:
+        """Several parts with no `position` on one fixture fill its free slots, in order. A single one is centred."""
+        by_fixture: dict[str, list[str]] = {}
+        for name, part in self.parts.items():
+            by_fixture.setdefault(part.at, []).append(name)
+        slots_of: dict[str, Pose] = {}
+        for at, names in by_fixture.items():
+            unplaced = [name for name in names if "position" not in self.parts[name].model_fields_set]
+            if len(unplaced) < 2 or at not in self.fixtures or self.fixtures[at].slots == (1, 1):
+                continue
+            slots = self.fixtures[at].slot_poses
+            placed_m = [self.parts[name].pose.position_m for name in set(names) - set(unplaced)]
+            taken = {min(slots, key=lambda slot: norm(slot.position_m - point_m)) for point_m in placed_m}
+            slots_of.update(zip(unplaced, (slot for slot in slots if slot not in taken), strict=False))
+        return slots_of
 
     @cached_property
     def solids(self) -> dict[str, Solid]:

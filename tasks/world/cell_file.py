@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from tasks.core.errors import InputError, Problem
 from tasks.loading.documents import Document
+from tasks.loading.magnitudes import doubtful_magnitudes
 from tasks.loading.yaml_text import Location
 from tasks.world.cell import Cell
 from tasks.world.consistency import inconsistencies
+from tasks.world.plausibility import doubts
 from tasks.world.simulation import Simulation
 
 _SECTIONS = ("robots", "fixtures", "parts", "poses", "obstacles", "zones")
@@ -26,6 +28,14 @@ class LoadedCell(NamedTuple):
     cell: Cell
     simulation: Simulation
     document: Document
+
+    def warnings(self) -> list[Problem]:
+        """Return what the file may state, but what is probably a mistake."""
+        warnings = doubtful_magnitudes(self.document)
+        warnings += [self.document.problem(*doubt) for doubt in doubts(self.cell)]
+        for name, robot in self.cell.robots.items():
+            warnings += [self.document.problem(("robots", name, "model"), text) for text in robot.arm_model.warnings]
+        return list(dict.fromkeys(warnings))
 
 
 def load_cell(path: Path) -> LoadedCell:

@@ -96,7 +96,7 @@ def test_an_untidy_file(tmp_path):
     assert model.joints[0].max_speed == pytest.approx(1.0)  # The mimic's 0.1 m/s, over its factor.
     assert "joint slide" in model.limit_passed(np.array([-1.5, 0.0]))
     assert [type(shape) for shape in model.links[0].shapes] == [Capsule]
-    assert "package://odd/meshes/MESH" in " ".join(model.notes)
+    assert "package://odd/meshes/MESH" in " ".join(model.warnings)
     assert "upper" in model.notes[-1] and "capsules" in model.notes[-1]
 
 
@@ -117,8 +117,8 @@ def test_meshes_are_found_scaled_and_collided_with(mesh, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ('<link name="base"/>', '<xacro:include filename="a"/>', r"odd.urdf:15: .*`xacro odd.urdf > robot.urdf`"),
-        ('xyz="0 0 0.4"', 'xyz="0 0 ${height}"', "this is a xacro file"),
+        ('<link name="base"/>', '<xacro:include filename="a"/>', "odd.urdf: cannot expand this xacro file"),
+        ('xyz="0 0 0.4"', 'xyz="0 0 ${height}"', "cannot expand this xacro file"),
         ('xyz="0 0 0.4"', 'xyz="0, 0.4"', r"odd.urdf:6: .*3 number"),
         ('<child link="lower"/>', '<child link="lowr"/>', "did you mean 'lower'"),
         ('xyz="0 0 5"', 'xyz="0 0 0"', "has no length"),

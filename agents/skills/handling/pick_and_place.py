@@ -17,6 +17,8 @@ from agents.skills.handling.specs import Grip, Place
 from drivers.devices import Capability
 from tasks.core.errors import MatingFailure, ObjectFailure, PlanningError
 from tasks.core.poses import GRAVITY_MPS2, X_AXIS, Z_AXIS, Array, Pose, norm, vector_from_rotation
+from tasks.world.plausibility import why_not_there
+from tasks.world.scene import Placement
 
 HOVER_M = 0.002  # Contact is sought from this far off.
 _SEEK_M = 0.004  # It is sought up to this far beyond where it should be.
@@ -140,6 +142,10 @@ def require_free(context: SkillContext, robot: str, part: str) -> None:
         )
     if at in context.cell.robots:
         raise PlanningError(f"{at} is holding {part}; give this step to {at}, or have it put the part down")
+    start = context.cell.start_of(part)
+    # Only the cell file can be wrong in this way. Where an arm has put a part, it has sensed the support.
+    if context.scene.parts[part] == Placement.of(*start) and (reason := why_not_there(context.world, part)):
+        raise PlanningError(f"{part} cannot be where the cell file has it: {reason}")
 
 
 def require_unsupported(context: SkillContext, part: str) -> None:
