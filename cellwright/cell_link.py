@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable
@@ -32,6 +33,7 @@ _PATIENCE_WALL_S = 5.0  # How long a request waits for its answer.
 _FIND_WALL_S = 3.0  # How long to listen for a cell on the broker.
 _OTHERS_WALL_S = 0.15  # Once one cell is found, how long to listen for others.
 _STOP_REPEAT_WALL_S = 0.05
+_POLL_WALL_S = 0.1
 _HEARD_ALL_WALL_S = 0.5  # Every agent that is alive sends a heartbeat within this time.
 _DROPPED_WALL_S = 20.0  # A broker drops a frozen client within this time.
 
@@ -92,13 +94,23 @@ class CellLink:
         self.on_message(heartbeat)
 
     async def ask(
-        self, request: Submit | Operate | Signal | Reset | Query, patience_wall_s: float = _PATIENCE_WALL_S
+        self,
+        request: Submit | Operate | Signal | Reset | Query,
+        patience_wall_s: float = _PATIENCE_WALL_S,
+        expires_wall_s: float = math.inf,
     ) -> Answer:
-        """Send a request until it is answered, and return the answer. Errors in the answer are raised."""
+        """Send a request until it is answered, and return the answer. Errors in the answer are raised.
+
+        A request is not sent once the monotonic clock has passed `expires_wall_s`.
+        """
         if not isinstance(request, Query):
             # The stamp of a fresh answer lets the orchestrator refuse this request if it arrives too late.
             stops = len(self._stops)
             request = request.model_copy(update={"seen": (await self.query()).stamp})
+            if time.monotonic() > expires_wall_s:
+                raise Refusal(
+                    "nothing was done, as the request was held up on its way; send it again if it still stands"
+                )
             if request.kind == "resume" and len(self._stops) > stops:
                 raise Refusal("nothing was resumed, as a stop has come since; resume again if that still stands")
         answers = self._answers[request.id] = asyncio.Queue()
@@ -147,19 +159,37 @@ class CellLink:
             await asyncio.sleep(0.05)
 
     async def submit(
-        self, text: str, file: str, parameters: dict[str, str], priority: int | None = None
+        self,
+        text: str,
+        file: str,
+        parameters: dict[str, str],
+        priority: int | None = None,
+        expires_wall_s: float = math.inf,
     ) -> tuple[JobReport, tuple[Problem, ...]]:
         """Return the queued job, and the check's warnings."""
-        answer = await self.ask(Submit(id=new_id(), text=text, file=file, parameters=parameters, priority=priority))
+        request = Submit(id=new_id(), text=text, file=file, parameters=parameters, priority=priority)
+        answer = await self.ask(request, expires_wall_s=expires_wall_s)
         assert answer.report is not None
         return answer.report, answer.warnings
 
-    async def operate(self, request: Operate | Signal | Reset) -> Status:
+    async def operate(self, request: Operate | Signal | Reset, expires_wall_s: float = math.inf) -> Status:
         """Carry out a request that operates the cell, and return the status after it."""
         if isinstance(request, Reset) and request.parts:
             await self._restock()
-        status = (await self.ask(request)).status
+        status = (await self.ask(request, expires_wall_s=expires_wall_s)).status
         assert status is not None
+        return status
+
+    async def cancel(self, job: str | None) -> Status:
+        """Cancel a job, or all of them, and wait until their arms have stopped."""
+        status = await self.operate(Operate(id=new_id(), kind="cancel", job=job))
+        # A job has places in the net until its last step has ended.
+        winding_down = {place.partition(":")[0] for place in status.marking if place.endswith(":failed")}
+        if job:
+            winding_down &= {job}
+        while winding_down & {place.partition(":")[0] for place in status.marking}:
+            await asyncio.sleep(_POLL_WALL_S)
+            status = await self.status()
         return status
 
     async def _restock(self) -> None:
@@ -276,8 +306,15 @@ async def require_no_agent(broker: Broker, cell: str, robot: str) -> None:
     """Refuse to start a second agent for a robot, since the two would fight over its arm."""
     async with connect(broker, cell) as client:
         await asyncio.sleep(_HEARD_ALL_WALL_S)
-    if robot in client.heartbeats and client.heartbeats[robot].online:
-        raise CellError(f"{robot} has an agent on {broker} already; stop that one first")
+        if robot not in client.heartbeats:
+            return
+        # An agent that was just ending is heard at first, and then says farewell or falls silent.
+        await asyncio.sleep(_HEARD_ALL_WALL_S)
+        client.heartbeats.pop(robot)
+        await asyncio.sleep(2 * _HEARD_ALL_WALL_S)
+        if not (robot in client.heartbeats and client.heartbeats[robot].online):
+            return
+    raise CellError(f"{robot} has an agent on {broker} already; stop that one first")
 
 
 async def require_no_orchestrator(broker: Broker, cell: str) -> None:

@@ -113,8 +113,9 @@ class AsyncClient:
         await self._operate(Operate, kind="resume", job=job)
 
     async def cancel(self, job: str | None = None) -> None:
-        """End this job, or all of them. `wait` returns once their arms have stopped."""
-        await self._operate(Operate, kind="cancel", job=job)
+        """End this job, or all of them. Return once their arms have stopped."""
+        with _as_input():
+            await self._link.cancel(job)
 
     async def stop(self, job: str | None = None) -> None:
         """Make a controlled stop, and return once the arms are at rest. This is not an emergency stop."""

@@ -23,7 +23,7 @@ from cellwright.cli.common import (
 from cellwright.cli.files import checked
 from cellwright.cli.serving import become_daemon, until_stopped
 from drivers.mqtt.broker import DEFAULT_BROKER, Broker
-from tasks.core.errors import InputError, suggest
+from tasks.core.errors import InputError, Problem, suggest
 
 Quiet = Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")]
 _LEAST_KEEP_S = 60.0
@@ -58,7 +58,14 @@ def up(
         print(f"Watch it at {dashboard} or from another terminal:")
         print(f"  cellwright submit JOB --wait{option}\n  cellwright status --watch{option}", flush=True)
         while True:
-            started.check()
+            for name in started.keep_agents_running():
+                warn(
+                    [
+                        Problem(
+                            f"{name} has ended, and is started again; `cellwright status` shows if a step is in doubt"
+                        )
+                    ]
+                )
             await asyncio.sleep(0.2)
 
     with whole_cell(

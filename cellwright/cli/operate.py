@@ -160,15 +160,8 @@ def cancel(
 ) -> None:
     """End a job, or all of them. It returns once their arms have stopped."""
 
-    async def talk(client: "CellLink") -> "Status":
-        status = await client.operate(_request("Operate", kind="cancel", job=job))
-        live = {place.partition(":")[0] for place in status.marking if place.endswith(":failed")}
-        while live & {place.partition(":")[0] for place in status.marking if job in (None, place.partition(":")[0])}:
-            await asyncio.sleep(_LOOK_WALL_S)
-            status = await client.status()
-        return status
-
-    _operate(talk, cell, broker_url, as_json)
+    _request("Operate", kind="cancel", job=job)  # This refuses a bad id before anything connects.
+    _operate(lambda client: client.cancel(job), cell, broker_url, as_json)
 
 
 def signal(

@@ -16,6 +16,7 @@ from fastapi.responses import FileResponse, JSONResponse, RedirectResponse
 from pydantic import BaseModel
 
 from cellwright.cell_link import CellLink, NoAnswer, new_id
+from cellwright.dashboard.expiry import SENT_HEADER, Expiry
 from cellwright.dashboard.gate import COOKIE, Gate
 from cellwright.dashboard.metrics import exposition
 from cellwright.dashboard.view import View
@@ -66,7 +67,7 @@ def _refused(code: int, *problems: Problem) -> JSONResponse:
     return JSONResponse(Refused(errors=list(problems)).model_dump(), code)
 
 
-def make_app(view: View, gate: Gate) -> FastAPI:
+def make_app(view: View, gate: Gate, expiry: Expiry) -> FastAPI:
     """Return the web application for one cell."""
     client = view.client
     refusals: dict[int | str, Any] = {code: {"model": Refused} for code in (400, 409, 503)}
@@ -76,6 +77,7 @@ def make_app(view: View, gate: Gate) -> FastAPI:
 
     @app.middleware("http")
     async def guard(request: Request, serve: Callable[[Request], Awaitable[Response]]) -> Response:
+        request.state.expires_wall_s = expiry.of_request(request.headers.get(SENT_HEADER))
         refusal = gate.refusal(request)
         response = _refused(refusal[0], Problem(refusal[1])) if refusal else await serve(request)
         # A browser logs every refusal as an error of the page, so the page asks for its own in a plain answer.
@@ -103,7 +105,9 @@ def make_app(view: View, gate: Gate) -> FastAPI:
             body += chunk
             if len(body) > MAX_FILE_BYTES:
                 break
-        report, warnings = await client.submit(decoded(body, "job"), "job", {})
+        report, warnings = await client.submit(
+            decoded(body, "job"), "job", {}, expires_wall_s=request.state.expires_wall_s
+        )
         return Queued(job=report.job, warnings=warnings)
 
     @app.get("/api/jobs/{job}")
@@ -113,15 +117,22 @@ def make_app(view: View, gate: Gate) -> FastAPI:
 
     @app.post("/api/control/{action}")
     async def control(
-        action: Literal["pause", "resume", "cancel", "stop", "reset"], order: Control = _WHOLE_CELL
+        request: Request, action: Literal["pause", "resume", "cancel", "stop", "reset"], order: Control = _WHOLE_CELL
     ) -> Control:
-        """Operate a job, or the whole cell. A stop returns once the arms are at rest."""
+        """Operate a job, or the whole cell. A stop or a cancel returns once the arms are at rest."""
+        # What stops motion is carried out however late it comes.
         if action == "stop":
             await client.stop_known(order.job)
+        elif action == "cancel":
+            await client.cancel(order.job)
+        elif action == "pause":
+            await client.operate(Operate(id=new_id(), kind="pause", job=order.job))
         elif action == "reset":
-            await client.operate(Reset(id=new_id(), job=order.job, decision=order.decision))
+            await client.operate(
+                Reset(id=new_id(), job=order.job, decision=order.decision), request.state.expires_wall_s
+            )
         else:
-            await client.operate(Operate(id=new_id(), kind=action, job=order.job))
+            await client.operate(Operate(id=new_id(), kind="resume", job=order.job), request.state.expires_wall_s)
         return order
 
     @app.get("/metrics", response_class=Response)
@@ -169,7 +180,8 @@ class _Server(uvicorn.Server):
 async def serve(client: CellLink, listener: socket.socket, gate: Gate, on_ready: Callable[[], None]) -> None:
     """Serve the dashboard on a socket that is listening already, until cancelled."""
     view = View(client)
-    server = _Server(uvicorn.Config(make_app(view, gate), log_config=None, log_level="warning", lifespan="off"))
+    expiry = Expiry()
+    server = _Server(uvicorn.Config(make_app(view, gate, expiry), log_config=None, log_level="warning", lifespan="off"))
     async with client.link.connected():
         on_ready()
-        await asyncio.gather(view.keep_asking(), server.serve([listener]))
+        await asyncio.gather(view.keep_asking(), expiry.watch(), server.serve([listener]))

@@ -108,6 +108,7 @@ class View:
         self._looked_s = now_s
         live: dict[str, Any] = {
             "cell": self.client.cell,
+            "clock_s": now_s,
             "stale": self.stale,
             "laid_out": self.layout is not None,
             "poses": self._poses(),

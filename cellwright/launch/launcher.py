@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from tasks.world.cell import Cell
 SUPERVISED = "CELLWRIGHT_SUPERVISED"
 START_WALL_S = 120.0
 _STOP_WALL_S = 15.0
+_RESTART_WALL_S = 5.0  # An agent that keeps dying is started again at most this often.
+_AGENT = "'s agent"
 _OBSERVERS = ("the dashboard", "the recorder")
 
 
@@ -27,6 +30,7 @@ class Processes:
 
     def __init__(self) -> None:
         self.children: dict[str, subprocess.Popen[bytes]] = {}
+        self._started_wall_s: dict[str, float] = {}
 
     def start(self, name: str, module: str, *arguments: object, stdout: int | None = None) -> subprocess.Popen[bytes]:
         """Start `python -m module` with these arguments."""
@@ -39,6 +43,7 @@ class Processes:
             start_new_session=True,
             env=os.environ | {SUPERVISED: "1"},
         )
+        self._started_wall_s[name] = time.monotonic()
         return self.children[name]
 
     def start_broker(self, port: int | None) -> Broker:
@@ -69,6 +74,16 @@ class Processes:
         ended.stdin.close()
         _python, _safe_path, _m, module, *arguments = ended.args
         self.start(name, module, *arguments)
+
+    def keep_agents_running(self) -> list[str]:
+        """Start each agent that has ended again, and return their names. Raise if another daemon has ended."""
+        agents = [name for name in self.children if name.endswith(_AGENT)]
+        self.check(but=agents)
+        ended = [name for name in agents if self.children[name].poll() is not None]
+        due = [name for name in ended if time.monotonic() - self._started_wall_s[name] > _RESTART_WALL_S]
+        for name in due:
+            self.restart(name)
+        return due
 
     def check(self, but: Collection[str] = ()) -> None:
         """Raise if a child has ended, other than those named."""
@@ -123,7 +138,7 @@ def start_cell(
     presented = [name for name, feeder in cell.feeders.items() if feeder.driver != "external"]
     emulate = ["--emulate"] if speed_and_seed and cell.on_hardware else []
     for name in (*presented, *cell.robots):
-        started.start(f"{name}'s agent", "cellwright", "agent", *common, name, *emulate)
+        started.start(name + _AGENT, "cellwright", "agent", *common, name, *emulate)
 
 
 def start_dashboard(started: Processes, cell: Cell, broker: Broker) -> str:

@@ -1,11 +1,13 @@
 """Each daemon started by hand, on the embedded broker and on Mosquitto."""
 
 import asyncio
+import contextlib
 import json
 import signal
 import subprocess
 
 import aiomqtt
+import psutil
 import pytest
 
 from drivers.mqtt.broker import Broker
@@ -157,3 +159,20 @@ def test_up_serves_until_ctrl_c(tmp_path):
         up.send_signal(signal.SIGINT)
         assert up.wait(PATIENCE_S) == 0
     assert (tmp_path / "journal.sqlite").exists()
+
+
+@pytest.mark.long
+def test_up_starts_a_dead_agent_again_and_keeps_the_rest_running(tmp_path):
+    broker = f"mqtt://127.0.0.1:{(port := free_port())}"
+    with background(*CELLWRIGHT, "up", STARTER_CELL, "--port", port, "--speed", "max", stdout=subprocess.PIPE) as up:
+        assert "is up" in up.stdout.readline()
+
+        def agents():
+            with contextlib.suppress(psutil.Error):
+                return [child for child in psutil.Process(up.pid).children() if "agent" in child.cmdline()]
+
+        (first,) = agents()
+        first.kill()
+        wait_until(lambda: [agent for agent in agents() or () if agent.pid != first.pid], "a new agent")
+        assert cli_json("submit", STARTER_JOB, "--wait", "--broker", broker)["outcome"] == "done"
+        assert up.poll() is None

@@ -3,12 +3,16 @@
 import http.client
 import json
 import re
+import time
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
+from cellwright.dashboard.expiry import Expiry
+from tasks.protocol.messages import STALE_AFTER_WALL_S
 from tests.live_cell import LiveCell
 from tests.support import PATIENCE_S, STARTER_CELL, cli, job_text, program, wait_until
 
@@ -132,3 +136,35 @@ def test_the_api_serves_its_own_users_and_no_other_page(tmp_path):
 def test_beyond_loopback_it_will_not_start_without_a_token():
     done = cli("dashboard", "--host", "192.0.2.1")
     assert (done.returncode, "needs a token" in done.stderr) == (2, True)
+
+
+def test_a_request_expires_from_when_it_was_sent_or_else_from_the_start_of_a_hang(monkeypatch):
+    now_s = 100.0
+    monkeypatch.setattr("cellwright.dashboard.expiry.time", SimpleNamespace(monotonic=lambda: now_s))
+    expiry = Expiry()
+    assert [expiry.of_request(sent) for sent in (None, "85", "999", "soon")] == [104, 89, 104, 104]
+    now_s = 115.0
+    assert [expiry.of_request(sent) for sent in (None, "114.5")] == [104, 118.5]
+    for _ in range(3):
+        now_s += 0.5
+        expires_s = expiry.of_request(None)
+    assert expires_s == 120.5
+
+
+@pytest.mark.long
+def test_a_resume_that_waited_out_a_hang_of_the_dashboard_moves_nothing(tmp_path):
+    with LiveCell(STARTER_CELL, tmp_path, "embedded", speed="3").up() as live:
+        address = live.dashboard()
+        live.submit(LONG_MOVE)
+        wait_until(lambda: not live.truth().at_rest, "the arm to move")
+        assert call(address, "/api/control/stop", "")[0] == 200
+        with live.frozen("dashboard"):
+            late = http.client.HTTPConnection(urlsplit(address).netloc, timeout=PATIENCE_S)
+            late.request("POST", "/api/control/resume", "")
+            time.sleep(STALE_AFTER_WALL_S + 1)  # The hang itself is what is tested.
+        answer = late.getresponse()
+        assert (answer.status, "held up on its way" in answer.read().decode()) == (409, True)
+        late.close()
+        assert live.status().robots["arm"].held
+        wait_until(lambda: call(address, "/api/control/resume", "")[0] == 200, "a fresh resume")
+        wait_until(lambda: not live.truth().at_rest, "the arm to move again")

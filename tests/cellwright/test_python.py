@@ -114,3 +114,13 @@ def test_mosquitto_pub_and_sub_alone_submit_and_follow_a_job(sim_cell):
     assert heard["answers"]["report"]["job"] == heard["jobs"]["job"]
     for leaf, name in (("status", "Status"), ("answers", "Answer"), ("jobs", "JobReport")):
         jsonschema.validate(heard[leaf], schemas | {"$ref": f"#/$defs/{name}"})
+
+
+@pytest.mark.long
+def test_cancel_returns_once_the_arm_has_stopped(sim_cell):
+    cell = sim_cell(STARTER_CELL, speed=1)
+    far = ["170 deg", "-100 deg", "105 deg", "-95 deg", "-90 deg", "0 deg"]
+    job = cell.submit(Job("far").add(move={"joints": far, "joint_speed": 0.1, "joint_acceleration": 0.02}))
+    cell.wait_until(lambda: cell.truth().joints["arm"][0] > 0.3)
+    cell.client.cancel(job)
+    assert [summary.outcome for summary in cell.client.status().jobs] == ["cancelled"]

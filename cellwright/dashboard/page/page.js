@@ -5,6 +5,8 @@ const WORDS = { ASMFREE: "Ready", ASMBUSY: "Working", OBJFAIL: "Part missing", M
 const $ = (id) => document.getElementById(id);
 const drawn = {};
 let layout = null;
+// How far the dashboard's clock was ahead of this page's, by its latest snapshots. The greatest was the least delayed.
+let clockLeads = [];
 
 function make(tag, className, ...children) {
   const element = Object.assign(document.createElement(tag), { className });
@@ -25,8 +27,11 @@ function show(element, text) {
 }
 
 async function call(path, options = {}) {
+  // The time of sending lets the dashboard refuse a request that reaches it late.
+  const sent = String(performance.now() / 1000 + Math.max(...clockLeads));
+  const headers = { "X-Cellwright-Page": "1", ...(clockLeads.length && { "X-Cellwright-Sent": sent }), ...options.headers };
   try {
-    const answer = await (await fetch(path, { ...options, headers: { "X-Cellwright-Page": "1", ...options.headers } })).json();
+    const answer = await (await fetch(path, { ...options, headers })).json();
     return answer.detail ? { errors: [{ message: "the request was not understood" }] } : answer;
   } catch {
     return { errors: [{ message: "The dashboard does not answer." }] };
@@ -92,6 +97,7 @@ async function refresh() {
   const began = performance.now();
   try {
     const live = await call("/page/live", { signal: AbortSignal.timeout(3000) });
+    if (!live.errors) clockLeads = [...clockLeads.slice(-9), live.clock_s - performance.now() / 1000];
     const stale = live.errors?.[0].message ?? live.stale;
     show($("stale"), stale && `STALE. ${stale} What you see may be out of date.`);
     document.body.classList.toggle("stale", Boolean(stale));
