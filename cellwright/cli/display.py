@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cellwright.cell_link import CellLink
+from orchestrator.model.names import parse_resource
 from simulator.judge.truth import Truth
 from tasks.core.errors import CellError
 from tasks.protocol.messages import JobReport, Measured, Status, StepReport
@@ -196,7 +197,8 @@ def show_prediction(found: dict[str, Any], journaled_tries: int) -> None:
     table = _table("resource", "", "in use", right=1)
     for resource, share in found["utilisation"].items():
         remark = "the bottleneck" if resource == found["bottleneck"] else ""
-        table.add_row(resource.replace(".", " "), remark, f"{share:.0%}")
+        key = parse_resource(resource)
+        table.add_row(f"{key.kind} {key.name}", remark, f"{share:.0%}")
     method = "Solved as a Markov chain" if found["method"] == "markov" else "Found by simulating the net"
     source = f"{journaled_tries:,} tries in the journal" if journaled_tries else "the planner and the stated faults"
     console.print("", table, f"\n{method}, with times from {source}.")

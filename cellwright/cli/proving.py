@@ -34,7 +34,7 @@ def check(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Validate the files, rehearse the jobs for reach and collisions, and look for deadlock. Moves nothing."""
+    """Validate the files, dry-run the jobs for reach and collisions, and look for deadlock. Moves nothing."""
     loaded, checked_jobs = checked(cell, jobs or [], parameters)  # Before the slow imports, so a refusal is quick.
 
     from cellwright.cli.display import counting
@@ -51,7 +51,9 @@ def check(
     notes = [f"{name}: {note}" for name, robot in loaded.cell.robots.items() for note in robot.notes]
     if as_json:
         job_warnings = [warning for job in checked_jobs for warning in job.warnings]
-        warnings = [dataclasses.asdict(warning) for warning in (*job_warnings, *fit_warnings, *net_warnings)]
+        warnings = [
+            dataclasses.asdict(warning) for warning in (*loaded.warnings(), *job_warnings, *fit_warnings, *net_warnings)
+        ]
         print_json({"ok": True, "errors": [], "warnings": warnings, "notes": notes, "net": proof and proof._asdict()})
         return
     print(f"Cell {loaded.cell.name} is in order.", *(f"  note: {note}" for note in notes), sep="\n")

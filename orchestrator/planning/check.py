@@ -18,6 +18,7 @@ from tasks.core.errors import Problem, Refusal
 from tasks.jobs.expansion import expanded
 from tasks.jobs.job import load_job
 from tasks.loading.documents import Document
+from tasks.loading.magnitudes import doubtful_magnitudes
 from tasks.world.scene import Scene
 
 
@@ -65,7 +66,7 @@ def check_job(
     plan = Plan(name=job.name, steps=steps, footprint=footprint)
     if deadlock := deadlock_alone(arms.cell, plan):
         raise Refusal(*located([deadlock]))
-    return Checked(plan, dry_run.scene, located(dry_run.warnings), lines)
+    return Checked(plan, dry_run.scene, (*doubtful_magnitudes(document), *located(dry_run.warnings)), lines)
 
 
 def _footprint(plan: Plan, dry_run: JobDryRun, priority: int) -> Footprint:

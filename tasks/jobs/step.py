@@ -69,6 +69,8 @@ class Unavailable(Skill):
 
 def _validated_skill(keyword: str, written: Any, context: Any) -> Skill:
     """Return a skill's parameters. A stored step, which has no context, gets `Unavailable` in place of an error."""
+    if isinstance(written, Unavailable):  # A wrap validator may see its own result again.
+        return written
     problem: Any = {"type": "extra_forbidden"}
     try:
         if keyword in installed():
