@@ -1,1 +1,1 @@
-"""The physical world, in MuJoCo. The only code that knows the true state."""
+"""The true cell, simulated. This is the only code that knows the true state; agents see it through drivers."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.control.primitives import Move
 from agents.estimation.wrench import smoothing
+from simulator.description import names
 from tasks.core.bundled import CONFIGS
 from tasks.core.poses import GRAVITY_MPS2
 from tests.support import Bench, edited
@@ -16,11 +17,9 @@ LAWS = {"position": "position", "direct": "direct", "impedance": "impedance", "a
 REFERENCE = {"force": ["1 N", "2 N", "3 N"], "torque": ["200 N*mm", "100 N*mm", "50 N*mm"]}
 
 
-def grip_wrench(bench, robot):
+def grip_wrench(grip):
     """The true wrench on a tool from what it holds, in the tool's axes: its grip's springs and dampers."""
-    world = bench.world
-    first = world.mj.body(f"{robot}/pad").dofadr[0]
-    return -(world.data.qfrc_spring + world.data.qfrc_damper)[first : first + 6]
+    return -(grip.spring_force + grip.damper_force)
 
 
 class Run(NamedTuple):
@@ -35,11 +34,12 @@ def carried(bench, job):
     wrenches = {name: [] for name in bench.controllers}
     rotations = {name: [] for name in bench.controllers}
     filtered = dict.fromkeys(bench.controllers, 0.0)
+    grips = {name: bench.world.physics.joints_of(names.pad(name)) for name in bench.controllers}
 
     def watch():
         sharing = all(isinstance(each.primitive, Move) and each.primitive.shared for each in bench.controllers.values())
         for name in bench.controllers:
-            filtered[name] = filtered[name] + smoothing(30, 0.002) * (grip_wrench(bench, name) - filtered[name])
+            filtered[name] = filtered[name] + smoothing(30, 0.002) * (grip_wrench(grips[name]) - filtered[name])
             if sharing:
                 wrenches[name].append(filtered[name])
                 rotations[name].append(bench.world.pose(name).rotation)

@@ -18,8 +18,8 @@ def recorded():
     """Return the model and its data at the start, what was put in before each stretch of steps, and the end."""
     bench = Bench(DEMO_CELL)
     inputs = []
-    mj = bench.world.mj
-    data = bench.world.data
+    mj = bench.world.physics.model
+    data = bench.world.physics.data
     advance = bench.world.advance
     start = (copy.copy(mj), copy.copy(data))
     welded = [data.eq_active.copy()]

@@ -1,1 +1,1 @@
-"""Models of arms, sensors, grippers and feeders."""
+"""Models of arms, force sensors, grippers, clamps and feeders. They act on the world through a physics backend."""

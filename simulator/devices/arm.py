@@ -1,90 +1,120 @@
-"""An arm's own controller: its drives' targets, its encoders, and the play in its gears."""
+"""Models an arm's own controller: what it does with commands, and what its encoders read."""
 
 import math
-from typing import Any
 
-import mujoco
 import numpy as np
 
+from simulator.backends.interface import JointArrays, Physics
+from simulator.description import names
 from tasks.core.poses import Array, norm
+from tasks.robots.model import RobotModel
+from tasks.robots.motors import Motors
 from tasks.robots.robot import Robot
 from tasks.world.simulation import TrueRobot
 
+_WEIGHT_TO_FRICTION = 10  # Beyond this ratio, a link's weight always keeps it on one side of its backlash.
+
 
 class SimulatedArm:
-    def __init__(self, mj: Any, data: Any, name: str, robot: Robot, truth: TrueRobot) -> None:
-        self._model = robot.arm_model
-        self._data = data
-        links = robot.arm_model.links
-        self._coupling = robot.arm_model.coupling
-        self._uncoupling = np.linalg.pinv(self._coupling)
-        self._qpos = data.qpos
-        self._addresses = np.array([mj.joint(f"{name}/{index}").qposadr[0] for index in range(len(links))])
-        first = mj.actuator(f"{name}/0").id
-        self._targets = data.ctrl[first : first + len(links)]
-        self._drives = data.act[first : first + len(links)]
-        self._steps = self._model.motors if self._model.stepped else None
-        self._goal_q = self._on_its_way_q = self._steps.nearest(robot.home_q) if self._steps else robot.home_q
-        self._speed = 0.0
-        self._pace = 1.0
-        self._dofs = [mj.joint(f"{name}/{index}").dofadr[0] for index in range(len(links))]
-        self._loops = [each[first : first + len(links)] for each in (mj.actuator_gainprm, mj.actuator_biasprm)]
-        self._loop_gains = [each.copy() for each in self._loops]
-        self._by_torque = False
-        self._qpos[self._addresses] = self._targets[:] = self._drives[:] = self._coupling @ self._goal_q
+    """Takes joint targets or torques, and works the drives of the links.
 
-        plays = [mj.joint(f"{name}/{index}/play") for index, link in enumerate(links) if link.name in truth.backlash]
-        self._play_dofs = [play.dofadr[0] for play in plays]
-        if plays:
-            mujoco.mj_forward(mj, data)
-        for play, dof in zip(plays, self._play_dofs, strict=True):
-            # A joint that gravity holds against one side of its play was calibrated there.
-            if abs(weight := data.qfrc_gravcomp[dof]) > 10 * mj.dof_frictionloss[dof]:
-                play.range[:] += np.sign(weight) * play.range[1]
+    Commands and readings are joint values. The drives work in link values, which differ where joints are coupled.
+    """
 
-    def exert(self, torques_nm: Array) -> None:
-        if not self._by_torque:
-            self._by_torque = True
-            for loop in self._loops:
-                loop[:] = 0.0
-        self._data.qfrc_applied[self._dofs] = np.clip(torques_nm, -self._model.max_torque_nm, self._model.max_torque_nm)
+    def __init__(self, physics: Physics, name: str, robot: Robot, truth: TrueRobot) -> None:
+        model = robot.arm_model
+        self._model = model
+        self._links_from_joints = model.coupling
+        self._joints_from_links = np.linalg.pinv(model.coupling)
+        self._drives = physics.drives([names.link(name, index) for index in range(len(model.links))])
+        # Readings come in whole steps from stepping motors, and from a direct drive's encoders.
+        self._encoders = model.motors if model.stepped or model.takes_torques else None
 
-    def _close_position_loops(self) -> None:
-        if self._by_torque:
-            self._by_torque = False
-            self._data.qfrc_applied[self._dofs] = 0.0
-            self._targets[:] = self._drives[:] = self._qpos[self._addresses]
-            for loop, gains in zip(self._loops, self._loop_gains, strict=True):
-                loop[:] = gains
+        self._point_to_point = None
+        start_q = robot.home_q
+        if model.stepped and model.motors:
+            self._point_to_point = _PointToPointMotion(model, model.motors, robot.home_q)
+            start_q = self._point_to_point.setpoint_q
+        self._drives.start_at(self._links_from_joints @ start_q)
 
-    def aim(self, q: Array, pace: float) -> None:
-        self._close_position_loops()
-        if self._steps:
-            self._goal_q = self._steps.nearest(q)
-            self._pace = pace
+        self._backlash = [
+            physics.joint(names.backlash(name, index))
+            for index, link in enumerate(model.links)
+            if link.name in truth.backlash
+        ]
+        if self._backlash:
+            physics.update_forces()
+        for joint in self._backlash:
+            _zero_on_the_loaded_side(joint)
+
+    def apply_torques(self, torques_nm: Array) -> None:
+        """Apply these torques, as far as the motors can, until another command comes."""
+        self._drives.apply_torques(np.clip(torques_nm, -self._model.max_torque_nm, self._model.max_torque_nm))
+
+    def move_to(self, q: Array, pace: float) -> None:
+        """Follow a target. A point-to-point arm sets off for it at `pace` times its full speed."""
+        self._drives.control_positions()
+        if self._point_to_point:
+            self._point_to_point.set_goal(q, pace)
         else:
-            np.dot(self._coupling, q, out=self._targets)
+            np.dot(self._links_from_joints, q, out=self._drives.targets)
 
-    def hold(self) -> None:
-        self._close_position_loops()
-        if self._steps:
-            self._goal_q = self._steps.nearest(self._on_its_way_q)
+    def stop(self) -> None:
+        """Stay where the servos have got to."""
+        self._drives.control_positions()
+        if self._point_to_point:
+            self._point_to_point.stop()
         else:
-            self._targets[:] = self._drives
+            self._drives.targets[:] = self._drives.lagged_targets
 
     def advance(self, dt_s: float) -> Array:
-        """Return what the encoders read. They are at the motors, and so know nothing of the play."""
-        q: Array = self._uncoupling.dot(self._qpos[self._addresses])
-        if self._play_dofs:  # No controller can hold up what hangs beyond its gears.
-            self._data.qfrc_applied[self._play_dofs] = -self._data.qfrc_gravcomp[self._play_dofs]
-        if self._steps is None:
-            return self._model.motors.nearest(q) if self._model.motors and self._model.takes_torques else q
-        if (left := self._goal_q - self._on_its_way_q).any():
-            # All joints arrive together. Speeds are in fractions of what is left, a second.
-            fastest = self._pace / float(np.abs(left / self._model.max_speed).max())
-            sharpest = 1 / float(np.abs(left / self._model.max_acceleration).max())
-            speed = min(self._speed / norm(left) + sharpest * dt_s, fastest, math.sqrt(2 * sharpest))
-            self._speed = speed * norm(left) * (speed * dt_s < 1)
-            self._on_its_way_q = self._on_its_way_q + left * speed * dt_s if self._speed else self._goal_q
-        np.dot(self._coupling, self._on_its_way_q, out=self._targets)
-        return self._steps.nearest(q)
+        """Let time pass, and return what the encoders read. They are at the motors, and so miss the backlash."""
+        q: Array = self._joints_from_links.dot(self._drives.positions())
+        for joint in self._backlash:  # No controller can compensate the weight that hangs beyond its gears.
+            joint.applied_force[0] = -joint.compensation_force[0]
+        if self._point_to_point:
+            self._point_to_point.advance(dt_s)
+            np.dot(self._links_from_joints, self._point_to_point.setpoint_q, out=self._drives.targets)
+        return self._encoders.nearest(q) if self._encoders else q
+
+
+def _zero_on_the_loaded_side(backlash: JointArrays) -> None:
+    """If gravity keeps a link against one side of its backlash, make that side zero, as calibration would have."""
+    weight = backlash.compensation_force[0]
+    if abs(weight) > _WEIGHT_TO_FRICTION * backlash.friction[0]:
+        limits = backlash.limits[0]
+        limits += np.sign(weight) * limits[1]
+
+
+class _PointToPointMotion:
+    """A stepping arm's motion to the whole steps nearest to its goal, with all joints arriving together."""
+
+    def __init__(self, model: RobotModel, motors: Motors, start_q: Array) -> None:
+        self._model = model
+        self._motors = motors
+        self.setpoint_q = motors.nearest(start_q)
+        self._goal_q = self.setpoint_q
+        self._speed = 0.0  # Along the straight line in joint space.
+        self._pace = 1.0
+
+    def set_goal(self, q: Array, pace: float) -> None:
+        self._goal_q = self._motors.nearest(q)
+        self._pace = pace
+
+    def stop(self) -> None:
+        self._goal_q = self._motors.nearest(self.setpoint_q)
+
+    def advance(self, dt_s: float) -> None:
+        remaining = self._goal_q - self.setpoint_q
+        if not remaining.any():
+            return
+        # A rate is the fraction of the remaining way that is covered in a second.
+        top_rate = self._pace / float(np.abs(remaining / self._model.max_speed).max())
+        acceleration = 1 / float(np.abs(remaining / self._model.max_acceleration).max())
+        accelerated_rate = self._speed / norm(remaining) + acceleration * dt_s
+        braking_rate = math.sqrt(2 * acceleration)
+        rate = min(accelerated_rate, top_rate, braking_rate)
+
+        arrives = rate * dt_s >= 1
+        self._speed = 0.0 if arrives else rate * norm(remaining)
+        self.setpoint_q = self.setpoint_q + remaining * rate * dt_s if self._speed else self._goal_q

@@ -1,112 +1,126 @@
-"""Fingers and clamps. Each holds a part by a constraint, made only if the part is really there."""
+"""Models fingers and clamps. Each holds a part by a weld, which is made only if the part is really there."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
-import mujoco
-import numpy as np
-
-from tasks.core.poses import Pose
+from simulator.backends.interface import Physics
+from simulator.description import names
 from tasks.robots.devices import Gripper
 
-PART_GROUP = 1
 _OFF_CENTRE_M = 0.005  # Further off than this, one finger would shove the part away before the other came.
-_PARTS_ONLY = np.array([group == PART_GROUP for group in range(6)], dtype=np.uint8)
-
-
-def body_pose(data: Any, name: str) -> Pose:
-    body = data.body(name)
-    return Pose(body.xpos.copy(), body.xmat.reshape(3, 3).copy())
 
 
 class Attachment:
-    """Fixes a part to a body, just as the two stand."""
+    """A body that can have one part fixed to it."""
 
-    def __init__(self, mj: Any, data: Any, holder: str) -> None:
-        self._mj = mj
-        self._data = data
+    def __init__(self, physics: Physics, holder: str) -> None:
+        self._physics = physics
         self._holder = holder
         self.part: str | None = None
 
-    def take(self, part: str) -> None:
-        weld = self._mj.equality(f"{self._holder}+{part}")
-        holder_from_part = body_pose(self._data, self._holder).inverse() @ body_pose(self._data, part)
-        # Anchored at the holder's origin, where the grip really acts.
-        anchor_m = holder_from_part.inverse().position_m
-        weld.data[:] = (*anchor_m, 0.0, 0.0, 0.0, *holder_from_part.quaternion, 1.0, 1.0)
-        self._data.eq_active[weld.id] = True
+    def attach(self, part: str) -> None:
+        """Fix a part to the body, just as the two stand."""
+        self._physics.weld(self._holder, part).engage()
         self.part = part
 
     def release(self) -> None:
+        """Let the part go, if there is one."""
         if self.part:
-            self._data.eq_active[self._mj.equality(f"{self._holder}+{self.part}").id] = False
-            # It has long been still, so it would otherwise fall asleep in mid-air.
-            tree = self._mj.body_treeid[self._mj.body(self.part).id]
-            if self._data.tree_asleep[tree] < 0:
-                self._data.tree_asleep[tree] = -1 - mujoco.mjMINAWAKE
+            self._physics.weld(self._holder, self.part).release()
             self.part = None
 
 
+class _PartBetweenFingers(NamedTuple):
+    name: str
+    width_m: float
+
+
 class Fingers(Attachment):
-    def __init__(self, mj: Any, data: Any, robot: str, gripper: Gripper, slips: Callable[[], bool]) -> None:
-        super().__init__(mj, data, f"{robot}/pad")
-        self._opening_m = self.width_m = gripper.opening
+    """A parallel gripper, which closes along the tool's y axis.
+
+    The fingers are only a width: they push nothing, and they grasp a part when that width comes down to the part's.
+    `grasp_fails` is asked each time that they meet one.
+    """
+
+    def __init__(self, physics: Physics, robot: str, gripper: Gripper, grasp_fails: Callable[[], bool]) -> None:
+        super().__init__(physics, names.pad(robot))
+        self._pad = physics.body(names.pad(robot))
+        self._opening_m = gripper.opening
         self._speed_mps = gripper.speed
-        self._slips = slips
-        self.closing = False
+        self._grasp_fails = grasp_fails
+        self.width_m = gripper.opening
+        self.closing = False  # Whether the last order was to close.
         self.moving = False
 
     def advance(self, dt_s: float) -> None:
-        if not self.closing:
-            self.release()
-            self.width_m = min(self.width_m + self._speed_mps * dt_s, self._opening_m)
-            self.moving = self.width_m < self._opening_m
-        elif self.part is None and self.width_m > 0:
-            found = self._between()
-            last_m = self.width_m
-            self.width_m = max(self.width_m - self._speed_mps * dt_s, 0.0)
-            if found and self.width_m <= found[1] <= last_m and not self._slips():
-                self.take(found[0])
-                self.width_m = found[1]
+        """Move the fingers on, the way that they were last told to."""
         if self.closing:
-            self.moving = self.part is None and self.width_m > 0
+            self._close_by(self._speed_mps * dt_s)
+        else:
+            self._open_by(self._speed_mps * dt_s)
 
     def start_with(self, part: str) -> None:
-        self.take(part)
-        self.width_m = found[1] if (found := self._between()) else self.width_m / 2
+        """Hold a part that starts in hand, whether or not it lies between the fingers."""
+        self.attach(part)
+        between = self._part_between()
+        self.width_m = between.width_m if between else self.width_m / 2
 
     def spring_open(self) -> None:
+        """Open fully, with no time passing."""
         self.closing = False
         self.advance(math.inf)
 
-    def _between(self) -> tuple[str, float] | None:
-        """Return the part that both fingers would meet, and its width there."""
-        pad = body_pose(self._data, self._holder)
+    def _open_by(self, travel_m: float) -> None:
+        self.release()
+        self.width_m = min(self.width_m + travel_m, self._opening_m)
+        self.moving = self.width_m < self._opening_m
+
+    def _close_by(self, travel_m: float) -> None:
+        if self.part is None and self.width_m > 0:
+            between = self._part_between()
+            before_m = self.width_m
+            self.width_m = max(before_m - travel_m, 0.0)
+            if between and self.width_m <= between.width_m <= before_m and not self._grasp_fails():
+                self.attach(between.name)
+                self.width_m = between.width_m
+        self.moving = self.part is None and self.width_m > 0
+
+    def _part_between(self) -> _PartBetweenFingers | None:
+        """Return the part that both fingers would meet at about the same time, by a ray from each open finger."""
+        pad = self._pad.pose()
         hits = []
         for inward in (pad.rotation[:, 1].copy(), -pad.rotation[:, 1]):
-            geom = np.zeros(1, dtype=np.int32)
-            start_m = pad.position_m - inward * self._opening_m / 2
-            gap_m = mujoco.mj_ray(self._mj, self._data, start_m, inward, _PARTS_ONLY, True, -1, geom)
-            if not 0 <= gap_m < self._opening_m:
+            finger_m = pad.position_m - inward * self._opening_m / 2
+            hit = self._physics.cast_ray(finger_m, inward)
+            if hit is None or hit.distance_m >= self._opening_m:
                 return None
-            hits.append((self._mj.geom_bodyid[geom[0]], gap_m))
-        (first, first_m), (second, second_m) = hits
-        if first != second or abs(first_m - second_m) > 2 * _OFF_CENTRE_M:
+            hits.append(hit)
+        first, second = hits
+        if first.body != second.body or abs(first.distance_m - second.distance_m) > 2 * _OFF_CENTRE_M:
             return None
-        return self._mj.body(first).name, self._opening_m - first_m - second_m
+        return _PartBetweenFingers(first.body, self._opening_m - first.distance_m - second.distance_m)
 
 
 class Clamp(Attachment):
-    """Holds whichever part touches the fixture when it closes."""
+    """A fixture's clamp, on a digital output. It takes whichever of `parts` touches the fixture as it closes."""
+
+    def __init__(self, physics: Physics, fixture: str, output: int, parts: Collection[str]) -> None:
+        super().__init__(physics, fixture)
+        self.output = output
+        self._parts = parts
 
     def switch(self, on: bool) -> None:
+        """Close or open the clamp."""
         if not on:
             self.release()
-        elif self.part is None:
-            fixture = self._mj.body(self._holder).id
-            for pair in self._data.contact.geom:
-                for own, other in (pair, pair[::-1]):
-                    if self._mj.geom_bodyid[own] == fixture and self._mj.geom_group[other] == PART_GROUP:
-                        self.take(self._mj.body(self._mj.geom_bodyid[other]).name)
-                        return
+        elif self.part is None and (part := self._touching_part()):
+            self.attach(part)
+
+    def _touching_part(self) -> str | None:
+        for first, second in self._physics.contacts():
+            if first == self._holder and second in self._parts:
+                return second
+            if second == self._holder and first in self._parts:
+                return first
+        return None

@@ -1,1 +1,1 @@
-"""Models of what joins parts: threads, bayonets, press fits, crimps and welds."""
+"""Models of what joins parts together: threads, bayonets, press fits, crimps and welded seams."""

@@ -1,21 +1,22 @@
 """The simulator's own account of the cell, by which runs are judged. No agent ever sees it."""
 
-from typing import Any
-
 import numpy as np
 
 from drivers.sim.devices import call_simulator
 from drivers.sim.wire import socket_path
-from tasks.core.poses import Pose, norm, rotation_from_quaternion
+from simulator.judge.measures import SEATED_WITHIN_M, PartGauge
+from tasks.core.poses import Pose, rotation_from_quaternion
 from tasks.core.records import Record
 from tasks.world.cell import Cell
 from tasks.world.scene import Placement, Scene
 
-SEATED_WITHIN_M = 1e-4
-_RESTING_S = 0.001
+_RESTING_S = 0.001  # Less than a tick: the arms are at rest if no joint moved in the last one.
+_SUPPORT_TOLERANCE = 0.2  # Of the force with which an arm is meant to press a part down.
 
 
 class PartTruth(Record):
+    """Where a part truly is, in the world's frame."""
+
     position_m: tuple[float, float, float]
     quaternion: tuple[float, float, float, float]
     held_by: tuple[str, ...]
@@ -29,7 +30,7 @@ class PartTruth(Record):
 
 
 class MatingTruth(Record, frozen=False):
-    """One try of a peg at a hole. The force is that of its contacts, after a 30 Hz filter."""
+    """One attempt to put a peg into a hole. The force is that of the peg's contacts, after a 30 Hz filter."""
 
     part: str
     hole: str
@@ -38,6 +39,8 @@ class MatingTruth(Record, frozen=False):
 
 
 class Truth(Record):
+    """The true state of the cell at one moment, and what has happened in it so far."""
+
     time_s: float
     moved_s: float  # When a joint last moved faster than a crawl.
     attached: tuple[str, ...] = ()  # The robots that have an agent.
@@ -54,87 +57,72 @@ class Truth(Record):
 
     @property
     def at_rest(self) -> bool:
+        """Whether every arm stands still."""
         return self.time_s - self.moved_s > _RESTING_S
 
     def disagreements(self, cell: Cell, belief: Scene, placed_within_m: float) -> list[str]:
-        """Return what is untrue in the agents' belief about the parts that they have moved."""
-        found = [f"{first} touched {second}" for first, second in self.link_contacts]
+        """Return a sentence for each collision of a link, and for each untrue belief about the agents' own work.
+
+        Only the parts that they believe they have moved, and the sides that they have worked on, are checked.
+        """
+        untrue = [f"{first} touched {second}" for first, second in self.link_contacts]
+        untrue += [f"{side} {self.flaws[side]}" for side in belief.worked if side in self.flaws]
         start = Scene.initial(cell)
-        found += [f"{side} {self.flaws[side]}" for side in belief.worked if side in self.flaws]
-        for name, placement in belief.parts.items():
-            part = self.parts.get(name)
-            at = placement.at
-            if placement == start.parts[name] or (at == start.parts[name].at and at in cell.feeders):
+        for name, believed in belief.parts.items():
+            at_start = start.parts[name]
+            still_in_feeder = believed.at == at_start.at and believed.at in cell.feeders
+            if believed == at_start or still_in_feeder:
                 continue
-            if part is None or (at not in cell.sides and not {*placement.holders} <= {part.at, *part.held_by}):
-                found.append(f"{name} is not at {at}")
-            elif (
-                placement.support_n
-                and abs((true_n := self.grip_forces_n[placement.helpers[0]]) / placement.support_n - 1) > 0.2
-            ):
-                found.append(f"{name} is held down with {true_n:.0f} N, not {placement.support_n:g} N")
-            elif at in cell.holes:
-                depth_m = part.depth_m or 0.0
-                meant_m = _depth_m(cell, name, placement.pose)
-                bottoms = meant_m > cell.holes[at].depth - SEATED_WITHIN_M
-                if bottoms and at in self.flaws:
-                    found.append(f"{name} {self.flaws[at]} in {at}")
-                elif abs(depth_m - meant_m) > (
-                    SEATED_WITHIN_M if bottoms and not cell.holes[at].kind else placed_within_m
-                ):
-                    found.append(f"{name} is {depth_m * 1e3:.1f} mm into {at}, not {meant_m * 1e3:.1f} mm")
-            elif at not in cell.robots:
-                owner, owner_from_place = cell.solid_at(at)
-                under = self.fixtures.get(owner) or self.parts.get(owner)
-                meant = (under.pose if under else Pose()) @ owner_from_place @ placement.pose
-                if (error_m := _error_m(cell, name, meant.inverse() @ part.pose)) > placed_within_m:
-                    found.append(f"{name} is {error_m * 1e3:.1f} mm off its place on {at}")
-        return found
+            if fault := self._fault_of_part(cell, name, believed, placed_within_m):
+                untrue.append(f"{name} {fault}")
+        return untrue
+
+    def _fault_of_part(self, cell: Cell, name: str, believed: Placement, placed_within_m: float) -> str | None:
+        """Say how a part differs from its believed placement, if it does."""
+        at = believed.at
+        part = self.parts.get(name)
+        if part is None:
+            return f"is not at {at}"
+        # A part is never found to be at a side, so there only its pose is checked.
+        if at not in cell.sides and not {*believed.holders} <= {part.at, *part.held_by}:
+            return f"is not at {at}"
+        if believed.support_n:
+            true_n = self.grip_forces_n[believed.helpers[0]]
+            if abs(true_n / believed.support_n - 1) > _SUPPORT_TOLERANCE:
+                return f"is held down with {true_n:.0f} N, not {believed.support_n:g} N"
+        if at in cell.holes:
+            return self._fault_in_hole(cell, name, believed, placed_within_m)
+        if at in cell.robots:
+            return None
+        return self._fault_on_surface(cell, name, believed, placed_within_m)
+
+    def _fault_in_hole(self, cell: Cell, name: str, believed: Placement, placed_within_m: float) -> str | None:
+        at = believed.at
+        hole = cell.holes[at]
+        depth_m = self.parts[name].depth_m or 0.0
+        meant_m = PartGauge(cell.part_type(name)).depth_m(believed.pose)
+        meant_to_be_seated = meant_m > hole.depth - SEATED_WITHIN_M
+        if meant_to_be_seated and at in self.flaws:
+            return f"{self.flaws[at]} in {at}"
+        tolerance_m = SEATED_WITHIN_M if meant_to_be_seated and not hole.kind else placed_within_m
+        if abs(depth_m - meant_m) > tolerance_m:
+            return f"is {depth_m * 1e3:.1f} mm into {at}, not {meant_m * 1e3:.1f} mm"
+        return None
+
+    def _fault_on_surface(self, cell: Cell, name: str, believed: Placement, placed_within_m: float) -> str | None:
+        """The part's place goes with what it stands on, wherever that truly is."""
+        owner, owner_from_place = cell.solid_at(believed.at)
+        support = self.fixtures.get(owner) or self.parts.get(owner)
+        world_from_owner = support.pose if support else Pose()
+        world_from_meant = world_from_owner @ owner_from_place @ believed.pose
+        error_m = PartGauge(cell.part_type(name)).error_m(world_from_meant.inverse() @ self.parts[name].pose)
+        if error_m > placed_within_m:
+            return f"is {error_m * 1e3:.1f} mm off its place on {believed.at}"
+        return None
 
 
 def ask_truth(cell: str, broker_port: int, restock: bool = False) -> Truth:
-    """Ask a running simulator. With `restock`, it first puts every part back where it started."""
+    """Ask a running simulator for the truth. With `restock`, it first puts every part back where it started."""
     connection, answer = call_simulator(socket_path(cell, broker_port), {"restock": restock})
     connection.close()
     return Truth.model_validate(answer)
-
-
-def _depth_m(cell: Cell, name: str, hole_from_part: Pose) -> float:
-    """Return how deep the part's lower end is."""
-    top_m = hole_from_part.apply((0.0, 0.0, cell.part_type(name).shape.height_m))
-    return -float(min(hole_from_part.position_m[2], top_m[2]))
-
-
-def depth_in_m(cell: Cell, name: str, hole: str, hole_from_part: Pose) -> float | None:
-    """Return how deep a peg, or a part's first pin, is in a hole, if it is in it."""
-    peg = cell.part_type(name).peg
-    spec = cell.holes[hole]
-    depth_m = _depth_m(cell, name, hole_from_part)
-    tip_m = hole_from_part.apply(peg.tip_m if peg else (0.0, 0.0, 0.0))
-    return depth_m if spec.surrounds(tip_m) and 0 < depth_m < spec.depth + 1e-3 else None
-
-
-def _error_m(cell: Cell, name: str, meant_from_part: Pose) -> float:
-    """Return how far the worst corner is off. A cylinder is the same however it is turned, so its axis counts."""
-    size_m = cell.part_type(name).shape.half_extents_m
-    corners = [(a * size_m[0], b * size_m[1], 0.0) for a in (-1, 1) for b in (-1, 1)]
-    points = [(0.0, 0.0, 0.0)] if cell.part_type(name).is_round else corners
-    return max(norm(meant_from_part.apply(point) - point) for point in points)
-
-
-def resting_place(cell: Cell, name: str, world_from_part: Pose, places: dict[str, Pose]) -> dict[str, Any]:
-    """Return the fields of `PartTruth` that say where a part is, given the true poses of the places."""
-    start = cell.start_of(name)
-    for place in sorted(places, key=lambda place: place not in cell.holes):
-        offset = places[place].inverse() @ world_from_part
-        x_m, y_m, z_m = offset.position_m.tolist()
-        if place in cell.holes:
-            if depth_m := depth_in_m(cell, name, place, offset):
-                return {"at": place, "depth_m": depth_m}
-            continue
-        fixture = cell.fixtures[place]
-        top_m = fixture.shape.half_extents_m
-        if abs(z_m) < 2e-3 and abs(x_m) < top_m[0] and abs(y_m) < top_m[1]:
-            slots = [*fixture.slot_poses, *[start.at_from_part] * (start.at == place)]
-            return {"at": place, "error_m": min(_error_m(cell, name, slot.inverse() @ offset) for slot in slots)}
-    return {}

@@ -5,6 +5,7 @@ import pytest
 
 from agents.kinematics.chain import Chain
 from agents.kinematics.fine_motion import FineMotion
+from simulator.description import names
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import Refusal
 from tasks.core.poses import Pose
@@ -157,7 +158,7 @@ def test_the_sir1_moves_in_whole_steps_and_its_base_has_play():
     bench = Bench(CONFIGS / "sir1/cell.yaml", 1)
     motors = load_model("sir1").motors
     seen = []
-    play = bench.world.data.joint("sir1/0/play").qpos
+    play = bench.world.physics.joint(names.backlash("sir1", 0)).position
     bench.do(FIT, on_tick=lambda: seen.append((bench.controllers["sir1"].servo.measured_q, play[0])))
     assert all(np.allclose(motors.nearest(q), q) for q, _ in seen[::50])
     assert 1e-4 < max(abs(rad) for _, rad in seen) < np.radians(0.51)

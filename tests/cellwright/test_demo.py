@@ -83,10 +83,9 @@ def test_an_oversize_peg_ends_in_matfail_within_its_time_and_force(tmp_path):
     bench.do(CARRY)
     world = bench.world
     touching_s = []
-    pair = {world.mj.body(name).id for name in ("PEG1", "RAIL")}
 
     def watch():
-        if any(set(world.mj.geom_bodyid[geoms]) == pair for geoms in world.data.contact.geom):
+        if {"PEG1", "RAIL"} in map(set, world.physics.contacts()):
             touching_s.append(world.time_s)
 
     report = bench.do(ASSEMBLE, on_tick=watch)

@@ -1,12 +1,15 @@
 """The simulated devices, against closed forms and the figures that they are meant to have."""
 
-import mujoco
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from agents.kinematics.chain import Chain
 from drivers.sim.devices import devices_on
+from simulator.backends.mujoco.physics import MujocoPhysics
+from simulator.description import names
 from simulator.description.holes import convex_pieces
 from simulator.world import World
 from tasks.core.poses import GRAVITY_MPS2, skew
@@ -15,9 +18,14 @@ from tasks.world.cell_file import load_cell
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL, Bench, edited
 
 
-def world_of(path, seed=0):
+def world_of(path, seed=0, **options):
     cell, simulation, _ = load_cell(path)
-    return World(cell, simulation, seed)
+    return World(cell, simulation, seed, **options)
+
+
+def without_shapes(description):
+    """A backend in which nothing can touch anything."""
+    return MujocoPhysics(replace(description, bodies=[replace(body, shapes=()) for body in description.bodies]))
 
 
 def settle(world, ticks=200):
@@ -30,19 +38,18 @@ def test_arms_are_at_least_50_n_per_mm_and_500_nm_per_rad_wherever_the_demo_take
     postures = []
     bench.do(DEMO_JOB, on_tick=lambda: postures.append(bench.controllers["left"].servo.q))
     for q in postures[::1000]:
-        world = world_of(DEMO_CELL)
         # With nothing to touch, all the give that is measured is the arm's own.
-        world.mj.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
+        world = world_of(DEMO_CELL, backend=without_shapes)
         arm = devices_on(world.robots["left"].port, world.cell.robots["left"]).arm
         arm.enable()
         arm.write(q)
         world.robots["left"].latch()
         settle(world)
         unloaded = world.pose("left")
-        pad = world.data.body("left/pad")
+        pad = world.physics.body(names.pad("left"))
         columns = []
         for load in np.diag([10, 10, 10, 1, 1, 1]):
-            pad.xfrc_applied[:] = load
+            pad.applied_wrench[:] = load
             settle(world, 100)
             columns.append(unloaded.error_to(world.pose("left")) / load.max())
         compliance = np.array(columns)
