@@ -1,4 +1,9 @@
-"""Serves the world to agents over a Unix socket, in lockstep with those that are working."""
+"""Serves the world to agents over a Unix socket, in lockstep with those that are working.
+
+Every connection opens with one JSON message, the greeting, which gets one JSON answer. A greeting may ask for the
+truth, work a feeder, or attach an agent to a robot. An attached agent then trades commands for readings, as the
+frames of `drivers.sim.wire`. The world does not step past a working agent's tick until it has that agent's command.
+"""
 
 import fcntl
 import json
@@ -14,43 +19,50 @@ from typing import Any
 
 import numpy as np
 
-from drivers.sim import wire as wire
+from drivers.sim import wire
 from simulator.emulators.bank import Bank
-from simulator.world import World, steps_in
+from simulator.world import TICK_STEPS, World, steps_in
 from tasks.core.errors import CellError
 from tasks.protocol.messages import DEAD_AFTER_WALL_S
 
 log = logging.getLogger(__name__)
 
-_LARGEST = 1e9
-_CATCH_UP_WALL_S = 0.05  # After a longer hold, the world does not sprint to make up the time.
+_LARGEST_COMMAND = 1e9  # A frame with larger values, or with NaN, is junk.
+_LONGEST_GREETING_BYTES = 4096
+_CATCH_UP_WALL_S = 0.05  # After a longer pause, the world does not sprint to make up the time.
 
 
 @dataclass(eq=False)
 class _Caller:
+    """One connection to the server."""
+
     connection: Connection
     heard_wall_s: float
-    robot: str | None = None  # Until it has attached.
+    robot: str | None = None  # None until it has attached.
     period_steps: int = 0
     wake_step: int | None = None  # When its next reading is due. None while it is idle.
     asked: bool = False  # It has given its command, and waits for that reading.
 
 
 class Server:
-    """`speed` is cell time over wall time at most. At infinite speed the world stands still while all are idle."""
+    """The simulator's daemon.
+
+    `speed` is the most cell time that may pass in a second of wall time. At infinite speed the world is paused while
+    every agent is idle.
+    """
 
     def __init__(self, world: World, path: Path, speed: float) -> None:
         self._world = world
         self._path = path
-        self._speed = speed
-        self._callers: dict[int, _Caller] = {}
-        self._due_wall_s = 0.0
         self._bank = Bank(world)
-        if self._bank.emulators:  # Wires take real time, however short.
-            self._speed = min(speed, 1.0)
+        self._speed = min(speed, 1.0) if self._bank.emulators else speed  # Wires take real time, however short.
+        self._callers: dict[int, _Caller] = {}  # By file descriptor.
+        self._due_wall_s = 0.0  # When the world may next advance.
 
     def serve(self) -> None:
-        with self._path.with_suffix(".lock").open("w") as lock, socket.socket(socket.AF_UNIX) as listener:
+        """Listen at the path until the process is interrupted."""
+        lock_path = self._path.with_suffix(".lock")
+        with lock_path.open("w") as lock, socket.socket(socket.AF_UNIX) as listener:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -65,25 +77,24 @@ class Server:
             finally:
                 self._bank.close()
                 self._path.unlink(missing_ok=True)
-                self._path.with_suffix(".lock").unlink(missing_ok=True)
+                lock_path.unlink(missing_ok=True)
 
     def _turn(self, listener: socket.socket) -> None:
+        """Go once round the loop: hear whoever has spoken, and advance the world if it is due and nobody is behind."""
         wait_s = max(self._due_wall_s - time.monotonic(), 0.0) if self._may_advance() else wire.KEEP_ALIVE_WALL_S
-        ready = select.select([listener.fileno(), *self._callers], [], [], wait_s)[0]
+        readable, _, _ = select.select([listener.fileno(), *self._callers], [], [], wait_s)
         now_wall_s = time.monotonic()
-        for descriptor in ready:
+        for descriptor in readable:
             if descriptor == listener.fileno():
-                connection = Connection(listener.accept()[0].detach())
+                accepted, _ = listener.accept()
+                connection = Connection(accepted.detach())
                 self._callers[connection.fileno()] = _Caller(connection, now_wall_s)
             else:
                 self._hear(self._callers[descriptor], now_wall_s)
         if now_wall_s >= self._due_wall_s and self._may_advance():
             self._advance(now_wall_s)
-            return
-        for caller in self._working():
-            if not caller.asked and now_wall_s - caller.heard_wall_s > DEAD_AFTER_WALL_S:
-                log.warning("%s's agent has gone silent, so its arm holds", caller.robot)
-                self._detach(caller)
+        else:
+            self._detach_the_silent(now_wall_s)
 
     def _working(self) -> list[_Caller]:
         return [caller for caller in self._callers.values() if caller.wake_step is not None]
@@ -94,19 +105,25 @@ class Server:
         return self._speed < math.inf
 
     def _advance(self, now_wall_s: float) -> None:
-        """Commands act a tick late, so the world takes its next steps while the agents think."""
+        """Send the readings that are due, and step to the next tick of any agent.
+
+        Commands act a tick late, so the world takes these steps while the agents work out their next ones.
+        """
         world = self._world
-        before_s = self._world.time_s
+        before_s = world.time_s
         self._bank.serve()
         for caller in self._working():
             if caller.wake_step == world.steps:
-                self._wake(caller, now_wall_s)
-        steps = min(((caller.wake_step or 0) - world.steps for caller in self._working()), default=4)
-        world.advance(min(steps, 4) if self._bank.emulators else steps)
+                self._answer_command(caller, now_wall_s)
+        steps = min(((caller.wake_step or 0) - world.steps for caller in self._working()), default=TICK_STEPS)
+        if self._bank.emulators:  # They must be served often, however slow the agents' rates.
+            steps = min(steps, TICK_STEPS)
+        world.advance(steps)
         self._due_wall_s = max(self._due_wall_s, now_wall_s - _CATCH_UP_WALL_S)
         self._due_wall_s += (world.time_s - before_s) / self._speed
 
-    def _wake(self, caller: _Caller, now_wall_s: float) -> None:
+    def _answer_command(self, caller: _Caller, now_wall_s: float) -> None:
+        """Put an agent's last command into force, and send it its robot's reading."""
         robot = self._world.robots[str(caller.robot)]
         robot.latch()
         working = robot.port.command[wire.REQUEST] == wire.TICK
@@ -119,51 +136,72 @@ class Server:
             self._detach(caller)
 
     def _hear(self, caller: _Caller, now_wall_s: float) -> None:
+        """Take one message. A caller that has left, or sends junk of any kind, is dropped."""
         caller.heard_wall_s = now_wall_s
         try:
             if caller.robot is None:
-                answer = self._greet(caller, json.loads(caller.connection.recv_bytes(4096)))
-                caller.connection.send_bytes(json.dumps(answer).encode())
+                greeting = json.loads(caller.connection.recv_bytes(_LONGEST_GREETING_BYTES))
+                caller.connection.send_bytes(json.dumps(self._greet(caller, greeting)).encode())
                 return
-            command = self._world.robots[caller.robot].port.command
-            wire.receive(caller.connection.fileno(), frame := np.empty_like(command))
-            if not math.hypot(*frame.tolist()) < _LARGEST:
-                raise ValueError("not a command")
-            # An agent that talks to emulators has only its clock here.
-            used = 1 if caller.robot in self._bank.emulators else len(frame)
-            command[:used] = frame[:used]
+            request = self._receive_command(caller.connection, caller.robot)
         except (EOFError, OSError, ValueError, KeyError, TypeError, AttributeError, OverflowError):
             self._detach(caller)
             return
-        if command[wire.REQUEST] == wire.TICK and caller.wake_step is not None:
+        if request == wire.TICK and caller.wake_step is not None:
             caller.asked = True
-        elif command[wire.REQUEST] != wire.PAUSE:
-            # An agent that starts or ends its work is answered at once.
-            self._wake(caller, now_wall_s)
+        elif request != wire.PAUSE:  # An agent that starts or ends its work is answered at once.
+            self._answer_command(caller, now_wall_s)
+
+    def _receive_command(self, connection: Connection, robot: str) -> float:
+        """Copy a command into the robot's port, and return what kind of request it is."""
+        command = self._world.robots[robot].port.command
+        frame = np.empty_like(command)
+        wire.receive(connection.fileno(), frame)
+        if not math.hypot(*frame.tolist()) < _LARGEST_COMMAND:
+            raise ValueError("not a command")
+        if robot in self._bank.emulators:  # The emulators command this robot, and its agent has only its clock here.
+            command[wire.REQUEST] = frame[wire.REQUEST]
+        else:
+            command[:] = frame
+        return frame.item(wire.REQUEST)
 
     def _greet(self, caller: _Caller, greeting: dict[str, Any]) -> dict[str, Any]:
+        """Do what a greeting asks, and return the answer. Unless it is for a feeder or a robot, that is the truth."""
+        self._intervene(greeting)
+        if "feeder" in greeting:
+            return self._work_feeder(greeting)
+        if "attach" in greeting:
+            return self._attach(caller, greeting)
+        attached = [other.robot for other in self._callers.values() if other.robot]
+        return self._world.truth().model_dump(mode="json") | {"attached": attached}
+
+    def _intervene(self, greeting: dict[str, Any]) -> None:
+        """Do what a person in the cell could: put the parts back, knock one out of a gripper, or pull a cable."""
         if greeting.get("restock"):
             self._world.restock()
         if "drop" in greeting and (fingers := self._world.robots[greeting["drop"]].fingers):
             fingers.release()
         if "unplug" in greeting:
             self._bank.emulators[greeting["unplug"]][greeting["slot"]].unplug()
-        if "feeder" in greeting:
-            if (feeder := self._world.feeders.get(greeting["feeder"])) is None:
-                return {"error": "the simulator has no such feeder; start both from the same cell file"}
-            if "present" in greeting:
-                return {"presented": feeder.present(greeting["present"])}
-            time_s, trips_s, detections = feeder.read()
-            seen = [(seen_s, pose.position_m.tolist(), pose.quaternion) for seen_s, pose in detections]
-            return {
-                "time_s": time_s,
-                "trips_s": trips_s,
-                "sightings": seen,
-                "emulators": self._bank.where(greeting["feeder"]),
-            }
-        if "attach" not in greeting:
-            attached = [each.robot for each in self._callers.values() if each.robot]
-            return self._world.truth().model_dump(mode="json") | {"attached": attached}
+
+    def _work_feeder(self, greeting: dict[str, Any]) -> dict[str, Any]:
+        """Have a feeder present a part, or else read it. Its detections go under the key "sightings"."""
+        name = greeting["feeder"]
+        feeder = self._world.feeders.get(name)
+        if feeder is None:
+            return {"error": "the simulator has no such feeder; start both from the same cell file"}
+        if "present" in greeting:
+            return {"presented": feeder.present(greeting["present"])}
+        reading = feeder.read()
+        return {
+            "time_s": reading.time_s,
+            "trips_s": reading.trips_s,
+            "sightings": [(seen_s, pose.position_m.tolist(), pose.quaternion) for seen_s, pose in reading.detections],
+            "emulators": self._bank.where(name),
+        }
+
+    def _attach(self, caller: _Caller, greeting: dict[str, Any]) -> dict[str, Any]:
+        """Make the caller a robot's agent. An error that is "final" will not go away by trying again."""
         name = greeting["attach"]
         robot = self._world.cell.robots.get(name)
         if robot is None or len(robot.home) != greeting["joints"]:
@@ -175,10 +213,18 @@ class Server:
         port = self._world.robots[name].port
         return {"command": port.command.tolist(), "reading": port.reading.tolist(), "emulators": self._bank.where(name)}
 
+    def _detach_the_silent(self, now_wall_s: float) -> None:
+        for caller in self._working():
+            if not caller.asked and now_wall_s - caller.heard_wall_s > DEAD_AFTER_WALL_S:
+                log.warning("%s's agent has gone silent, so its arm holds", caller.robot)
+                self._detach(caller)
+
     def _detach(self, caller: _Caller) -> None:
+        """Close a connection, and stop its arm as a controller's watchdog would. An emulator has its own watchdog."""
         if not caller.connection.closed:
             del self._callers[caller.connection.fileno()]
             caller.connection.close()
         if caller.robot and caller.robot not in self._bank.emulators:
-            self._world.robots[caller.robot].port.command[wire.ENABLED] = 0
-            self._world.robots[caller.robot].latch()
+            robot = self._world.robots[caller.robot]
+            robot.port.command[wire.ENABLED] = 0
+            robot.latch()
