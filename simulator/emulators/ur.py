@@ -1,24 +1,28 @@
-"""A UR e-Series controller: RTDE, and what cellwright.script does. It does not interpret URScript."""
+"""Emulates a UR e-Series controller that runs configs/robot_side/cellwright.script.
+
+It does not interpret URScript. It recognises that one program, and does what the program would.
+"""
 
 import math
-import struct
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from agents.kinematics.chain import Chain
-from drivers.hardware.ur import FORMATS, package, packages
 from drivers.sim.wire import JOINTS, SIGNALS, WRENCH, Port
-from simulator.emulators.emulator import Emulator
-from simulator.emulators.wires import HOST, Listener, Peer
-from tasks.core.poses import GRAVITY_MPS2, skew
+from simulator.emulators.emulator import RobotDeviceEmulator
+from simulator.emulators.rtde import RtdeServer
+from simulator.emulators.wires import HOST, Listener
+from tasks.core.poses import GRAVITY_MPS2, Array, Pose, skew
 from tasks.robots.robot import Robot
 
+_OUTPUT_BANKS = ("standard_digital_output", "configurable_digital_output")  # Of eight channels each.
+# The type of each RTDE field.
 _INPUTS = {
-    **{f"input_int_register_{n}": "INT32" for n in range(48)},
-    **{f"input_double_register_{n}": "DOUBLE" for n in range(48)},
-    **{f"{bank}_digital_output{end}": "UINT8" for bank in ("standard", "configurable") for end in ("_mask", "")},
+    **{f"input_int_register_{number}": "INT32" for number in range(48)},
+    **{f"input_double_register_{number}": "DOUBLE" for number in range(48)},
+    **dict.fromkeys(_OUTPUT_BANKS, "UINT8"),
+    **{f"{bank}_mask": "UINT8" for bank in _OUTPUT_BANKS},
 }
 _OUTPUTS = {
     **dict.fromkeys(("timestamp", "payload", "speed_scaling", "target_speed_fraction"), "DOUBLE"),
@@ -28,162 +32,152 @@ _OUTPUTS = {
     **dict.fromkeys(("actual_digital_input_bits", "actual_digital_output_bits"), "UINT64"),
     "payload_cog": "VECTOR3D",
 }
+# Values of those fields.
+_ROBOT_RUNNING = 7
+_SAFETY_NORMAL = 1
+_SAFETY_PROTECTIVE_STOP = 3
+_RUNTIME_STOPPED = 1
+_RUNTIME_PLAYING = 2
+_POWER_ON_BIT = 1
+_PROGRAM_RUNNING_BIT = 2
+
+# The program's registers and limits. The script's own comments explain them.
+_HEARTBEAT = "input_int_register_24"
+_SESSION = "input_int_register_25"
+_TARGET = [f"input_double_register_{24 + joint}" for joint in range(6)]
 _SILENT_S = 0.1
 _WATCHDOG_S = 1.0
+_FURTHEST_RAD = 0.25
+_STARTS_WITHIN_RAD = 0.01
 _COMPILE_S = 0.05
 
 
-@dataclass
-class _Client:
-    recipes: list[tuple[list[str], struct.Struct]] = field(default_factory=list)
-    outputs: int | None = None
-    period_s: float = 0.002
-    sent_s: float | None = None  # None until it is started.
+class UniversalRobot(RobotDeviceEmulator):
+    """Its installation has the cell file's tool point and payload. Each input reads back the output of its number.
 
-
-class UniversalRobot(Emulator):
-    """Its installation has the cell file's tool point and payload. Each input reads back the output of its number."""
+    `remote_control`, `slider` and `end_program` are what a person can do on the pendant.
+    """
 
     def __init__(self, robot: Robot, port: Port, options: Any, rtde_port: int = 0) -> None:
         super().__init__(robot, port, options)
-        self._rtde = Listener(rtde_port)
+        self._rtde = RtdeServer(_INPUTS, _OUTPUTS, rtde_port)
         self._scripts = Listener()
-        self._chain = Chain(robot.arm_model)
         self.where = {"address": f"{HOST}:{self._rtde.port}", "script_port": self._scripts.port}
-        self._clients: dict[Peer, _Client] = {}
+        self._chain = Chain(robot.arm_model)
         self._inputs: dict[str, Any] = dict.fromkeys(_INPUTS, 0)
-        self._plays_s = math.inf
-        self._beat = 0
-        self._beat_s = 0.0
-        self._session = 0
-        self._following = False
         self.remote_control = True
         self.slider = 1.0
 
+        # The state of the program.
+        self.plays_from_s = math.inf  # Infinite while there is none.
+        self._heartbeat = 0
+        self._heartbeat_s = 0.0
+        self._session = 0
+        self._following = False
+
     def serve(self, now_s: float) -> None:
         if self.plugged:
-            for peer in self._scripts.peers():
-                if (
-                    peer.buffer.startswith(b"def cellwright():")
-                    and peer.buffer.endswith(b"\nend\n")
-                    and self.remote_control
-                ):
-                    self._end_program()
-                    self._plays_s = now_s + _COMPILE_S
-                    self._beat_s = now_s
-                    self._session = 0
-                    peer.buffer.clear()
-            self._clients = {peer: self._clients.get(peer) or _Client() for peer in self._rtde.peers()}
-            for peer, client in self._clients.items():
-                for kind, body in packages(peer.buffer):
-                    self._hear(peer, client, kind, body)
+            self._receive_program(now_s)
+            for values in self._rtde.receive():
+                self._inputs |= values
+                self._switch_outputs(values)
         self._run_program(now_s)
-        for peer, client in self._clients.items() if self.plugged else ():
-            if client.outputs and client.sent_s is not None and now_s - client.sent_s > client.period_s - 1e-6:
-                names, form = client.recipes[client.outputs - 1]
-                state = self._state(now_s)
-                client.sent_s = now_s
-                values = (
-                    each for name in names for each in (state[name] if "VECTOR" in _OUTPUTS[name] else (state[name],))
-                )
-                peer.write(package("U", form.pack(client.outputs, *values)))
+        if self.plugged:
+            self._rtde.send(now_s, self._outputs)
 
-    def _hear(self, peer: Peer, client: _Client, kind: str, body: bytes) -> None:
-        if kind == "U" and body and 0 < body[0] <= len(client.recipes):
-            names, form = client.recipes[body[0] - 1]
-            given = dict(zip(names, form.unpack(body)[1:], strict=True)) if len(body) == form.size else {}
-            self._inputs |= given
-            for channel in range(16):
-                bank = f"{'configurable' if channel >= 8 else 'standard'}_digital_output"
-                bit = channel % 8
-                if self.devices.io and given.get(f"{bank}_mask", 0) >> bit & 1:
-                    self.devices.io.write(channel, bool(self._inputs[bank] >> bit & 1))
-        elif kind in "OI":
-            names = body[8 * (kind == "O") :].decode().rstrip(",").split(",")
-            known = _OUTPUTS if kind == "O" else _INPUTS
-            taken = {
-                name
-                for other in self._clients.values()
-                for each, _ in other.recipes
-                for name in each
-                if name in _INPUTS
-            }
-            types = ["IN_USE" if name in taken else known.get(name, "NOT_FOUND") for name in names]
-            if good := all(each in FORMATS for each in types):
-                client.recipes.append((names, struct.Struct(">B" + "".join(FORMATS[each] for each in types))))
-            if good and kind == "O":
-                client.outputs = len(client.recipes)
-                client.period_s = 1 / struct.unpack_from(">d", body)[0]
-            peer.write(package(kind, bytes((len(client.recipes) * good,)) + ",".join(types).encode()))
-        elif kind in "SP":
-            client.sent_s = -math.inf if kind == "S" else None
-            peer.write(package(kind, bytes((kind == "P" or client.outputs is not None,))))
-        elif kind in "Vv":
-            peer.write(package(kind, bytes((body == b"\x00\x02",)) if kind == "V" else struct.pack(">4I", 5, 15, 0, 0)))
+    def close(self) -> None:
+        self._rtde.close()
+        self._scripts.close()
+
+    def end_program(self) -> None:
+        """End the program and stop the arm, as the pendant's Stop button does."""
+        self.plays_from_s = math.inf
+        self._following = False
+        self.devices.arm.stop()
+
+    def _receive_program(self, now_s: float) -> None:
+        for peer in self._scripts.peers():
+            whole_program = peer.buffer.startswith(b"def cellwright():") and peer.buffer.endswith(b"\nend\n")
+            if whole_program and self.remote_control:
+                self.end_program()
+                self.plays_from_s = now_s + _COMPILE_S
+                self._heartbeat_s = now_s
+                self._session = 0
+                peer.buffer.clear()
+
+    def _switch_outputs(self, values: dict[str, Any]) -> None:
+        """Set the digital outputs whose bits are in the masks of one package."""
+        if not self.devices.io:
+            return
+        for index, bank in enumerate(_OUTPUT_BANKS):
+            mask = values.get(f"{bank}_mask", 0)
+            for bit in range(8):
+                if mask >> bit & 1:
+                    self.devices.io.write(8 * index + bit, bool(self._inputs[bank] >> bit & 1))
 
     def _run_program(self, now_s: float) -> None:
+        """Do what the controller's watchdog and one round of the script's loop would."""
         arm = self.devices.arm
-        inputs = self._inputs
-        if inputs["input_int_register_24"] != self._beat:
-            self._beat = inputs["input_int_register_24"]
-            self._beat_s = now_s
-        if arm.protective_stop() or now_s - self._beat_s > _WATCHDOG_S:
-            self._end_program()
-        if now_s < self._plays_s:
+        if self._inputs[_HEARTBEAT] != self._heartbeat:
+            self._heartbeat = self._inputs[_HEARTBEAT]
+            self._heartbeat_s = now_s
+        silent_s = now_s - self._heartbeat_s
+        if arm.protective_stop() or silent_s > _WATCHDOG_S:
+            self.end_program()
+        if now_s < self.plays_from_s:
             return
-        wanted = inputs["input_int_register_25"]
-        target_q = np.array([inputs[f"input_double_register_{24 + n}"] for n in range(6)])
+
+        wanted = self._inputs[_SESSION]
+        target_q = np.array([self._inputs[name] for name in _TARGET])
         off_rad = np.abs(target_q - arm.read().q).max()
         if wanted < 0:
-            self._end_program()
-        elif self._following and (wanted != self._session or now_s - self._beat_s > _SILENT_S or not off_rad <= 0.25):
-            self._following = False
-            arm.stop()
-        elif not self._following and wanted not in (0, self._session) and now_s == self._beat_s and off_rad < 0.01:
+            self.end_program()
+        elif self._following:
+            if wanted != self._session or silent_s > _SILENT_S or not off_rad <= _FURTHEST_RAD:  # NaN stops it too.
+                self._following = False
+                arm.stop()
+        elif wanted not in (0, self._session) and silent_s == 0 and off_rad < _STARTS_WITHIN_RAD:
             self._session = wanted
             self._following = True
             arm.enable()
         if self._following:
             arm.write(target_q)
 
-    def _end_program(self) -> None:
-        self._plays_s = math.inf
-        self._following = False
-        self.devices.arm.stop()
-
-    def _state(self, now_s: float) -> dict[str, Any]:
+    def _outputs(self, now_s: float) -> dict[str, Any]:
         robot = self.robot
-        q = self.devices.arm.read().q
-        io = self.devices.io
+        arm = self.devices.arm
+        q = arm.read().q
         base_from_flange = self._chain.pose(q)
-        playing = now_s >= self._plays_s
-        force = np.zeros((2, 3))
-        if robot.wrist_sensor and robot.wrist_sensor.driver == "ur-rtde":
-            on_flange = robot.wrist_sensor.mount.pose.wrench_map() @ self.port.reading[WRENCH:JOINTS]
-            weight_n = -robot.tool.mass * GRAVITY_MPS2 * robot.base.pose.rotation[2]
-            force = on_flange.reshape(2, 3) @ base_from_flange.rotation.T
-            force -= weight_n, skew(base_from_flange.rotation @ robot.tool.com) @ weight_n
-        bits = int(self.port.reading[SIGNALS]) if io else 0
+        playing = now_s >= self.plays_from_s
+        signals = int(self.port.reading[SIGNALS]) if self.devices.io else 0
         return {
             "timestamp": now_s,
             "actual_q": q,
             "target_q": q,
             "actual_TCP_pose": (base_from_flange @ robot.flange_from_tool).motion,
             "tcp_offset": robot.flange_from_tool.motion,
-            "actual_TCP_force": force.ravel(),
+            "actual_TCP_force": self._tcp_force(base_from_flange),
             "payload": robot.tool.mass,
             "payload_cog": robot.tool.com,
             "speed_scaling": float(playing),
             "target_speed_fraction": self.slider,
-            "robot_mode": 7,
-            "safety_mode": 3 if self.devices.arm.protective_stop() else 1,
-            "runtime_state": 2 if playing else 1,
-            "robot_status_bits": 1 | playing << 1,
-            "actual_digital_input_bits": bits,
-            "actual_digital_output_bits": bits,
+            "robot_mode": _ROBOT_RUNNING,
+            "safety_mode": _SAFETY_PROTECTIVE_STOP if arm.protective_stop() else _SAFETY_NORMAL,
+            "runtime_state": _RUNTIME_PLAYING if playing else _RUNTIME_STOPPED,
+            "robot_status_bits": _POWER_ON_BIT | _PROGRAM_RUNNING_BIT if playing else _POWER_ON_BIT,
+            "actual_digital_input_bits": signals,
+            "actual_digital_output_bits": signals,
             "output_int_register_24": self._session if self._following else -self._session,
         }
 
-    def close(self) -> None:
-        self._rtde.close()
-        self._scripts.close()
+    def _tcp_force(self, base_from_flange: Pose) -> Array:
+        """Return the built-in sensor's wrench less the payload's weight, in the base's axes and about the flange."""
+        robot = self.robot
+        sensor = robot.wrist_sensor
+        if not (sensor and sensor.driver == "ur-rtde"):
+            return np.zeros(6)
+        on_flange = sensor.mount.pose.wrench_map() @ self.port.reading[WRENCH:JOINTS]
+        force_n, torque_nm = on_flange.reshape(2, 3) @ base_from_flange.rotation.T
+        weight_n = -robot.tool.mass * GRAVITY_MPS2 * robot.base.pose.rotation[2]
+        weight_nm = skew(base_from_flange.rotation @ robot.tool.com) @ weight_n
+        return np.concatenate((force_n - weight_n, torque_nm - weight_nm))

@@ -85,12 +85,12 @@ def test_after_stop_on_a_ur_pendant_nothing_moves_until_resume(tmp_path, moving)
 
         run(0.5, Begin("first", (cell.name,)))
         run(0.5, move if moving else End(None))
-        cell.emulators["arm"]._end_program()
+        cell.emulators["arm"].end_program()
         stopped_q = run(0.5)
         if not moving:
             run(0.1, Begin("second", (cell.name,)))
             controller.receive(move)
-        assert (run(1.0), cell.emulators["arm"]._plays_s) == (pytest.approx(stopped_q, abs=1e-5), np.inf)
+        assert (run(1.0), cell.emulators["arm"].plays_from_s) == (pytest.approx(stopped_q, abs=1e-5), np.inf)
         assert (stopped_q[0] > start_q[0] + 0.02, "stopped it" in controller.held) == (moving, True)
         assert run(2.0, Resume(controller.holds, 1)) == pytest.approx(start_q + 0.2, abs=2e-4)
         assert (cell.fault, controller.outbox[-1].failure) == (None, None)
@@ -100,7 +100,7 @@ def test_closing_ends_the_ur_program_before_its_watchdog_does(tmp_path):
     with following_ur(tmp_path) as cell:
         cell.rig.close()
         stall(cell, 0.05)
-        assert cell.emulators["arm"]._plays_s == np.inf
+        assert cell.emulators["arm"].plays_from_s == np.inf
 
 
 def test_an_idle_abb_arm_is_answered(tmp_path):
