@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.motion.collisions import _always_touching
+from agents.motion.collisions import always_touching
 from simulator.description import names
 from simulator.description.elements import (
     MASSLESS,
@@ -66,7 +66,7 @@ def add_robot(world: WorldDescription, name: str, robot: Robot, truth: TrueRobot
     chain.append(_flange_body(name, robot, tool, truth, pad_kg, parent=chain[-1].name))
     world.bodies += chain
     world.bodies.append(_pad_body(name, robot, tool, pad_kg))
-    world.never_colliding += [(chain[first].name, chain[second].name) for first, second in _always_touching(robot)]
+    world.never_colliding += [(chain[first].name, chain[second].name) for first, second in always_touching(robot)]
 
     carrier = robot.sensor.under if robot.sensor and robot.sensor.under else names.flange(name)
     world.sensors.append(WrenchSensor(names.force_sensor(name), carrier, sensor_mount(robot)))
