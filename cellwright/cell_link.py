@@ -19,10 +19,10 @@ from tasks.protocol.messages import (
     JobReport,
     JobSummary,
     Operate,
+    OperatorRequest,
     Query,
     Reset,
     RobotState,
-    Signal,
     Status,
     Stop,
     Submit,
@@ -95,7 +95,7 @@ class CellLink:
 
     async def ask(
         self,
-        request: Submit | Operate | Signal | Reset | Query,
+        request: Submit | OperatorRequest | Query,
         patience_wall_s: float = _PATIENCE_WALL_S,
         expires_wall_s: float = math.inf,
     ) -> Answer:
@@ -172,7 +172,7 @@ class CellLink:
         assert answer.report is not None
         return answer.report, answer.warnings
 
-    async def operate(self, request: Operate | Signal | Reset, expires_wall_s: float = math.inf) -> Status:
+    async def operate(self, request: OperatorRequest, expires_wall_s: float = math.inf) -> Status:
         """Carry out a request that operates the cell, and return the status after it."""
         if isinstance(request, Reset) and request.parts:
             await self._restock()

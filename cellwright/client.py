@@ -17,7 +17,17 @@ from cellwright.cell_link import CellLink, connect, new_id
 from drivers.mqtt.broker import DEFAULT_BROKER, Broker
 from tasks.core.errors import CellError, InputError
 from tasks.loading.documents import read_text
-from tasks.protocol.messages import Decision, JobReport, Operate, Reset, Signal, Status, Stop
+from tasks.protocol.messages import (
+    ClearSignals,
+    Decision,
+    JobReport,
+    Operate,
+    OperatorRequest,
+    Reset,
+    Signal,
+    Status,
+    Stop,
+)
 
 __all__ = ["AsyncClient", "CellError", "Client", "Job", "JobReport", "Status"]
 
@@ -126,11 +136,15 @@ class AsyncClient:
         """Let one `wait` step go on, now or when it comes."""
         await self._operate(Signal, name=name)
 
+    async def clear_signals(self, name: str | None = None) -> None:
+        """Discard the signals of this name that no step has taken yet, or all such signals."""
+        await self._operate(ClearSignals, name=name)
+
     async def reset(self, *robots: str, decision: Decision | None = None, parts: bool = False) -> None:
         """Put failed robots back to work. With `parts`, every part is back where the cell file has it."""
         await self._operate(Reset, robots=robots, decision=decision, parts=parts)
 
-    async def _operate(self, request: type[Operate | Signal | Reset], /, **fields: Any) -> None:
+    async def _operate(self, request: type[OperatorRequest], /, **fields: Any) -> None:
         with _as_input():
             await self._link.operate(request(id=new_id(), **fields))
 
@@ -219,6 +233,9 @@ class Client:
 
     def signal(self, name: str) -> None:
         self._call(self._async.signal(name))
+
+    def clear_signals(self, name: str | None = None) -> None:
+        self._call(self._async.clear_signals(name))
 
     def reset(self, *robots: str, decision: Decision | None = None, parts: bool = False) -> None:
         self._call(self._async.reset(*robots, decision=decision, parts=parts))

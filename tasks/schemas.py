@@ -29,7 +29,7 @@ def schemas() -> dict[str, Any]:
 def _messages() -> Any:
     """Return the schema of the messages that a client sends or reads. Each is under `$defs`, by its name."""
     names = ("Submit", "Operate", "Signal", "Reset", "Query", "Answer", "Stop", "Status", "RobotState", "JobReport")
-    kinds = [getattr(messages, name) for name in (*names, "Heartbeat", "Trace", "Stream", "Req", "Gnt")]
+    kinds = [getattr(messages, name) for name in (*names, "Heartbeat", "Trace", "Stream", "Req", "Gnt", "ClearSignals")]
     return models_json_schema([(kind, "validation") for kind in kinds])[1]
 
 

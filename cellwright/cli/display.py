@@ -24,7 +24,7 @@ from tasks.protocol.messages import JobReport, Measured, Status, StepReport
 console = Console(markup=False, highlight=False, emoji=False)
 progress_console = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
-_FREE = re.compile(r"(robot|part|fixture|feeder|space)\.[\w-]+")
+_LEFT_OUT_OF_MARKING = re.compile(r"(robot|part|fixture|feeder|space|signal)\.[\w-]+")
 _COLOURS = {"done": "green", "ASMFREE": "green", "running": "cyan", "ASMBUSY": "cyan", "queued": "dim"}
 
 
@@ -204,6 +204,11 @@ def show_prediction(found: dict[str, Any], journaled_tries: int) -> None:
     console.print("", table, f"\n{method}, with times from {source}.")
 
 
+def _counted(counts: dict[str, int]) -> str:
+    """Return a list such as "door, ready×3"."""
+    return ", ".join(name if count == 1 else f"{name}×{count}" for name, count in sorted(counts.items()))
+
+
 def status_view(status: Status) -> RenderableType:
     """Return the cell's status as tables."""
     robots = _table("robot", "state", "agent", "step", "reason")
@@ -215,9 +220,8 @@ def status_view(status: Status) -> RenderableType:
         robots.add_row(name, _word(robot.state), agent, step, robot.reason or stopped)
     for job in status.jobs:
         jobs.add_row(job.job, _word(job.outcome), job.waiting_for or "")
-    # Places that only say that a thing is free would drown the rest.
-    shown = {place: n for place, n in sorted(status.marking.items()) if not _FREE.fullmatch(place)}
-    marking = ", ".join(place if count == 1 else f"{place}×{count}" for place, count in shown.items())
+    # Places that only say that a thing is free would drown the rest. Signals have a line of their own.
+    marking = _counted({place: n for place, n in status.marking.items() if not _LEFT_OUT_OF_MARKING.fullmatch(place)})
     queued = f", {status.queued:,} jobs queued" if status.queued > 1 else ""
     paused = ", paused" if status.paused else ""
     return Group(
@@ -227,6 +231,7 @@ def status_view(status: Status) -> RenderableType:
         "",
         jobs if status.jobs else "No jobs yet.",
         "",
+        *([f"Pending signals: {_counted(status.signals)}\n"] if status.signals else []),
         Text(f"Marking: {marking}", style="dim"),
     )
 

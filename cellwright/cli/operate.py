@@ -165,17 +165,17 @@ def cancel(
 
 
 def signal(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="As a job's `wait` step has it.")],
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="As a job's `wait` step has it.")] = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Discard those pending instead; with no NAME, all.")] = False,
     cell: CellName = None,
     broker_url: BrokerUrl = DEFAULT_BROKER,
     as_json: Json = False,
 ) -> None:
     """Let one `wait` step go on, now or when it comes."""
-
-    async def talk(client: "CellLink") -> "Status":
-        return await client.operate(_request("Signal", name=name))
-
-    _operate(talk, cell, broker_url, as_json)
+    if name is None and not clear:
+        raise InputError("give the signal's NAME, or --clear to discard all that are pending")
+    request = _request("ClearSignals" if clear else "Signal", name=name)
+    _operate(lambda client: client.operate(request), cell, broker_url, as_json)
 
 
 def reset(

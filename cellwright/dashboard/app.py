@@ -22,7 +22,8 @@ from cellwright.dashboard.metrics import exposition
 from cellwright.dashboard.view import View
 from tasks.core.errors import CellError, InputError, Problem, Refusal
 from tasks.loading.documents import MAX_FILE_BYTES, decoded
-from tasks.protocol.messages import Decision, Id, JobReport, Operate, Reset, Status
+from tasks.loading.fields import Name
+from tasks.protocol.messages import ClearSignals, Decision, Id, JobReport, Operate, Reset, Status
 
 _PAGE = files("cellwright.dashboard") / "page"
 _FILES = {name: _PAGE / name for name in ("page.js", "scene.js", "page.css")} | {
@@ -58,9 +59,11 @@ class Control(BaseModel, extra="forbid", frozen=True):
 
     job: Id | None = None
     decision: Decision | None = None
+    signal: Name | None = None  # The one to clear, instead of all.
 
 
 _WHOLE_CELL = Control()
+_Action = Literal["pause", "resume", "cancel", "stop", "reset", "clear_signals"]
 
 
 def _refused(code: int, *problems: Problem) -> JSONResponse:
@@ -116,9 +119,7 @@ def make_app(view: View, gate: Gate, expiry: Expiry) -> FastAPI:
         return (await client.query(job)).report
 
     @app.post("/api/control/{action}")
-    async def control(
-        request: Request, action: Literal["pause", "resume", "cancel", "stop", "reset"], order: Control = _WHOLE_CELL
-    ) -> Control:
+    async def control(request: Request, action: _Action, order: Control = _WHOLE_CELL) -> Control:
         """Operate a job, or the whole cell. A stop or a cancel returns once the arms are at rest."""
         # What stops motion is carried out however late it comes.
         if action == "stop":
@@ -127,6 +128,9 @@ def make_app(view: View, gate: Gate, expiry: Expiry) -> FastAPI:
             await client.cancel(order.job)
         elif action == "pause":
             await client.operate(Operate(id=new_id(), kind="pause", job=order.job))
+        elif action == "clear_signals":
+            # It expires too, or it could discard a signal that was sent long after the click.
+            await client.operate(ClearSignals(id=new_id(), name=order.signal), request.state.expires_wall_s)
         elif action == "reset":
             await client.operate(
                 Reset(id=new_id(), job=order.job, decision=order.decision), request.state.expires_wall_s

@@ -115,10 +115,11 @@ class View:
             "net": hash(self.net_svg) % 2**31,
             "jobs": [],
             "robots": {},
+            "signals": {},
             "undecided": False,
         }
         if status := self.status:
-            live |= status.model_dump(include={"jobs", "paused", "trouble", "queued", "epoch"})
+            live |= status.model_dump(include={"jobs", "paused", "trouble", "queued", "epoch", "signals"})
             live["robots"] = {name: self._robot(name, state, now_s) for name, state in status.robots.items()}
             live["undecided"] = any(place.endswith(".undecided") for place in status.marking)
         return live

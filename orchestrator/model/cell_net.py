@@ -64,3 +64,8 @@ def send_signal(name: str) -> CellTransition:
     """Return the transition by which a signal comes from outside the jobs."""
     signal = Resource(name, "signal")
     return Transition.of(names.transition_name(None, signal), [], [signal])
+
+
+def clear_signal(signal: Resource, pending: int) -> CellTransition:
+    """Return the transition that discards a signal which has been sent this many times."""
+    return Transition(names.transition_name(None, "clear", signal), {signal: pending}, {})

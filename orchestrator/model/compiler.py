@@ -109,7 +109,18 @@ class _JobCompiler:
     def _wait_or_signal(self, node: Node, site: Site, entry: Place, exit_: Place) -> None:
         signal = Resource(node.signal, "signal")
         if node.kind == "wait":
+            if node.fresh:
+                entry = self._discard_earlier_signals(signal, site, entry, exit_)
             self._builder.scheduled(transition_name(site, "wait"), [entry, signal], [exit_])
         else:
             self._builder.scheduled(transition_name(site, "signal"), [entry], [exit_, signal])
         self._builder.if_failed(transition_name(site, "skip"), [entry], [exit_])
+
+    def _discard_earlier_signals(self, signal: Resource, site: Site, entry: Place, exit_: Place) -> Place:
+        """Return the place at which a fresh wait stands once the signals that came before it are gone."""
+        builder = self._builder
+        listening = StepPlace(site, "listening")
+        listen = builder.urgent(transition_name(site, "listen"), [entry, builder.ok], [listening, builder.ok])
+        self._net.discards[listen.name] = signal
+        builder.if_failed(transition_name(site, "skip_listen"), [entry], [exit_])
+        return listening

@@ -1,7 +1,8 @@
 """A job's part of the net. The scheduler fires these transitions, and the analysis explores the same ones.
 
 Nearly all arcs are fixed when the job is compiled. Two kinds depend on how the cell stands, and both are defined here
-and nowhere else: `Attempt.start_with_exit_zones` and `JobNet.is_cleared_at_end`.
+and nowhere else: `Attempt.start_with_exit_zones` and `JobNet.is_cleared_at_end`. Besides, a fresh wait empties
+its signal's place (`JobNet.discards`). The analysis leaves that out, since an operator can always send another.
 """
 
 from collections.abc import Container, Iterable, Mapping
@@ -88,6 +89,7 @@ class JobNet:
     attempts: dict[str, Attempt] = field(default_factory=dict)  # The attempt that a transition starts.
     acquires: dict[str, tuple[Resource, ...]] = field(default_factory=dict)  # What the job has reserved from then on.
     releases: dict[str, Resource] = field(default_factory=dict)  # The reservation that it ends.
+    discards: dict[str, Resource] = field(default_factory=dict)  # The signal whose pending tokens go when it fires.
     leaves_out: dict[str, StepNumber] = field(default_factory=dict)  # The step that it gives up for a recovery.
 
     def __post_init__(self) -> None:

@@ -123,6 +123,7 @@ StepRole: TypeAlias = Literal[
     "ready",  # Its turn in the job has come.
     "may_go",  # The steps that it comes `after` are over.
     "holding",  # It has made its reservations.
+    "listening",  # A fresh wait has discarded the signals that came before it.
     "loop",  # A repeat is between rounds.
     "body",  # A repeat begins a round.
     "due",  # A skill's attempts have been laid out, and it may start.

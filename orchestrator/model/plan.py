@@ -69,6 +69,7 @@ class Node(StoredRecord):
     children: "tuple[Node, ...]" = ()  # Of a group.
     times: int = 1  # Of a repeat.
     signal: str = ""  # Of a wait or a signal.
+    fresh: bool = False  # A wait first discards the pending signals of its name.
 
     # The rest are a skill's.
     options: tuple[Option, ...] = ()  # The likeliest first.

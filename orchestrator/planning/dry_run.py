@@ -77,7 +77,7 @@ class JobDryRun:
         self._comes_after[number] = context.comes_after.union(after, *(self._comes_after[other] for other in after))
         context = replace(context, comes_after=self._comes_after[number])
         if step.wait:
-            node = Node(number=number, kind="wait", signal=step.wait.signal)
+            node = Node(number=number, kind="wait", signal=step.wait.signal, fresh=step.wait.fresh)
         elif step.signal:
             node = Node(number=number, kind="signal", signal=step.signal)
         elif step.parallel:

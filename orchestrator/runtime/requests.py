@@ -16,7 +16,17 @@ from orchestrator.storage.database import JournalError
 from tasks.core.errors import CellError, InputError, Problem, Refusal
 from tasks.loading.documents import MAX_FILE_BYTES, Document
 from tasks.protocol.layout import Layout
-from tasks.protocol.messages import STALE_AFTER_WALL_S, Answer, Operate, Query, Reset, Signal, Submit, Topics
+from tasks.protocol.messages import (
+    STALE_AFTER_WALL_S,
+    Answer,
+    ClearSignals,
+    OperatorRequest,
+    Query,
+    Reset,
+    Signal,
+    Submit,
+    Topics,
+)
 from tasks.world.scene import Scene
 
 log = logging.getLogger(__name__)
@@ -44,7 +54,7 @@ class RequestHandler:
         """Refuse from here on every resume that was made before this moment."""
         self._last_stop_unix_s = time.time()
 
-    def on_request(self, request: Submit | Operate | Signal | Reset | Query) -> None:
+    def on_request(self, request: Submit | OperatorRequest | Query) -> None:
         try:
             if isinstance(request, Query):
                 self._link.send(self._topics.answer(request.id), self._answer_to_query(request))
@@ -84,7 +94,7 @@ class RequestHandler:
         self._dispatcher.send()
         self._publisher.publish_changes()
 
-    def _why_stale(self, request: Submit | Operate | Signal | Reset) -> str | None:
+    def _why_stale(self, request: Submit | OperatorRequest) -> str | None:
         """Return why it is too late to carry out a request, or None if it is not."""
         made_unix_s = request.seen
         if not made_unix_s or self._scheduler.journal.knows(request.id):
@@ -122,13 +132,15 @@ class RequestHandler:
 
         return live_net_svg(self._scheduler.net)
 
-    def _operate(self, request: Operate | Signal | Reset) -> None:
+    def _operate(self, request: OperatorRequest) -> None:
         scheduler = self._scheduler
         with scheduler.once(request.id) as first_time:
             if not first_time:
                 return
             if isinstance(request, Signal):
                 scheduler.signal(request.name)
+            elif isinstance(request, ClearSignals):
+                scheduler.clear_signals(request.name)
             elif isinstance(request, Reset):
                 scheduler.reset(request.robots, request.parts, request.decision, request.job)
             elif request.kind == "pause":

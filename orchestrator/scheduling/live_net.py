@@ -91,6 +91,8 @@ class LiveNet:
         self.journal.record_firing(transition)
         if job_net := self._job_of_transition.get(transition.name):
             self._update_job(job_net, transition.name)
+            if signal := job_net.discards.get(transition.name):
+                self.clear_signal(signal)
         for place in transition.gives:
             if isinstance(place, RobotPlace) and place.state != "waiting" and place not in transition.takes:
                 self._on_robot_state(place.robot)
@@ -100,6 +102,10 @@ class LiveNet:
         if enabled:
             self.fire(transition)
         return enabled
+
+    def clear_signal(self, signal: Resource) -> None:
+        if pending := self.state.marking.get(signal):
+            self.fire(cell_net.clear_signal(signal, pending))
 
     def fire_urgent(self) -> None:
         """Fire the bookkeeping until none is enabled: forks, joins, counters, failures. None of it moves a robot."""

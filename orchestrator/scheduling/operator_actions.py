@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from orchestrator.model import cell_net
 from orchestrator.model.job_net import Attempt
-from orchestrator.model.keys import CELL_PAUSED, CellTransition, JobPlace, Place, is_signal
+from orchestrator.model.keys import CELL_PAUSED, CellTransition, JobPlace, Place, Resource
 from orchestrator.scheduling.beliefs import Beliefs
 from orchestrator.scheduling.jobs import JobTracker
 from orchestrator.scheduling.live_net import LiveNet
 from tasks.core.errors import InputError, Refusal, suggest
 from tasks.protocol.messages import ENDED, Decision, JobOutcome
 
-_MAX_SIGNALS = 1000
+MAX_STRAY_SIGNALS = 1000  # Of one name that no job uses. It is also the limit on pending names.
 
 
 class _Settlement(NamedTuple):
@@ -58,10 +58,13 @@ class OperatorActions:
             self._jobs.cancel(cancelled)
 
     def signal(self, name: str) -> None:
-        waiting = sum(count for place, count in self._state.marking.items() if is_signal(place))
-        if waiting >= _MAX_SIGNALS:
-            raise Refusal(f"{_MAX_SIGNALS:,} signals are waiting to be taken, which is the limit; check their names")
+        if not self._jobs.queue.is_needed(Resource(name, "signal")):
+            self._require_room_for_stray(name)
         self._net.fire(cell_net.send_signal(name))
+
+    def clear_signals(self, name: str | None) -> None:
+        for cleared in [name] if name else self._state.pending_signals:
+            self._net.clear_signal(Resource(cleared, "signal"))
 
     def reset(self, robots: Sequence[str], parts: bool, decision: Decision | None, job: str | None) -> None:
         """Put failed robots back to work. A step that asked for a person is retried, unless there is a `decision`."""
@@ -82,6 +85,19 @@ class OperatorActions:
         for robot in failed_robots:
             for transition in cell_net.resets(robot):
                 self._net.fire_if_enabled(transition)
+
+    def _require_room_for_stray(self, name: str) -> None:
+        pending = self._state.pending_signals
+        if pending.get(name, 0) >= MAX_STRAY_SIGNALS:
+            raise Refusal(
+                f"no job waits for {name}, and {pending[name]:,} are pending, which is the limit; "
+                f"check its name, or run `cellwright signal {name} --clear`"
+            )
+        if name not in pending and len(pending) >= MAX_STRAY_SIGNALS:
+            raise Refusal(
+                f"no job waits for {name}, and signals of {len(pending):,} other names are pending, which is the "
+                "limit; run `cellwright signal --clear`"
+            )
 
     def _failed_robots(self, robots: Sequence[str], job: str | None) -> list[str]:
         """Return those of `robots`, or of all, that have failed. With a job, only those that failed in it."""

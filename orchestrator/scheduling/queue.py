@@ -84,6 +84,10 @@ class Queue:
         """Return the jobs that have not yet entered the net."""
         return [job for job, entry in self._entries.items() if not entry.live and not entry.withdrawn]
 
+    def is_needed(self, resource: Resource) -> bool:
+        """Whether a job that is not over needs this resource, or uses this signal."""
+        return resource in self._last_to_alter or bool(self._users_since_altered.get(resource))
+
     def ahead_of(self, job: str) -> str | None:
         """Return a job that must end before this one starts, if there is one."""
         entry = self._entries[job]

@@ -64,6 +64,7 @@ class Reporter:
             robots={robot: self.robot_state(robot) for robot in self._net.cell.robots},
             jobs=tuple(job.model_copy(update={"waiting_for": self._waiting_for(job)}) for job in jobs),
             marking=marking_text(state.marking),
+            signals=state.pending_signals,
         )
 
     def _waiting_for(self, summary: JobSummary) -> str | None:

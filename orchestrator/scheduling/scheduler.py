@@ -119,6 +119,11 @@ class Scheduler:
         with self._event():
             self._operator.signal(name)
 
+    def clear_signals(self, name: str | None = None) -> None:
+        """Discard the pending signals of this name, or all of them."""
+        with self._event():
+            self._operator.clear_signals(name)
+
     def reset(
         self, robots: Sequence[str] = (), parts: bool = False, decision: Decision | None = None, job: str | None = None
     ) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from orchestrator.model.cell_net import paused_place
+from orchestrator.model.keys import Resource
 from orchestrator.model.names import StoredMarking, StoredResource, StoredStepNumber
 from orchestrator.model.plan import StoredRecord
 from tasks.protocol.messages import Command, Result
@@ -85,6 +86,12 @@ class State(StoredRecord, frozen=False):
     displaced: Annotated[dict[str, tuple[str, ...]], Field(alias="astray")] = Field(default_factory=dict)
     # By command id. These are large, so each is saved in a row of its own, and only when it changes.
     running: dict[str, RunningStep] = Field(default_factory=dict, exclude=True)
+
+    @property
+    def pending_signals(self) -> dict[str, int]:
+        """How many of each signal have been sent, and not yet taken."""
+        resources = ((place, count) for place, count in self.marking.items() if isinstance(place, Resource))
+        return {resource.name: count for resource, count in resources if resource.kind == "signal"}
 
     def is_paused(self, job: str | None = None) -> bool:
         """Whether this job itself is paused. With no job, whether the whole cell is."""

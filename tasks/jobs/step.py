@@ -35,6 +35,7 @@ class Wait(Spec):
     """Makes a step wait until a signal is sent."""
 
     signal: Name
+    fresh: Annotated[bool, Field(strict=True)] = False  # Those of this name that were sent before it are discarded.
 
 
 class SetAside(Spec):

@@ -329,6 +329,7 @@ class Status(Message):
     robots: dict[str, RobotState]
     jobs: tuple[JobSummary, ...]
     marking: dict[str, int]
+    signals: dict[str, int] = Field(default_factory=dict)  # How many of each have been sent, and not yet taken.
 
 
 class Dated(Message):
@@ -362,6 +363,14 @@ class Signal(Dated):
     kind: Literal["signal"] = "signal"
     id: Id
     name: Name
+
+
+class ClearSignals(Dated):
+    """Discard the pending signals of this name, or all of them."""
+
+    kind: Literal["clear_signals"] = "clear_signals"
+    id: Id
+    name: Name | None = None
 
 
 class Reset(Dated):
@@ -403,4 +412,5 @@ class Answer(Message):
 
 # What the orchestrator sends to an agent, and what a client sends to the orchestrator.
 Order: TypeAlias = Annotated[Command | Receipt | Abort | Release, Field(discriminator="kind")]
-Request: TypeAlias = Annotated[Submit | Operate | Signal | Reset | Query, Field(discriminator="kind")]
+OperatorRequest: TypeAlias = Operate | Signal | ClearSignals | Reset
+Request: TypeAlias = Annotated[Submit | OperatorRequest | Query, Field(discriminator="kind")]

@@ -38,9 +38,10 @@ async function call(path, options = {}) {
   }
 }
 
-function button(label, action, job) {
+// `order` is the body of the request that a click sends.
+function button(label, action, order) {
   const element = make("button", "", label);
-  Object.assign(element.dataset, { action }, job && { job });
+  Object.assign(element.dataset, { action }, order);
   return element;
 }
 
@@ -51,7 +52,7 @@ function robotCard([name, robot]) {
   const step = robot.step && `${robot.job}, step ${robot.step}${robot.doing ? `: ${robot.doing}` : ""}`;
   return make(
     "div", `robot ${state} ${robot.stale ? "stale" : ""}`,
-    make("div", "bar", make("h3", "", name), failed && button("Reset", "reset", robot.job)),
+    make("div", "bar", make("h3", "", name), failed && button("Reset", "reset", { job: robot.job })),
     word,
     make("p", "", step || "\u00a0"),
     robot.held && make("p", "", `Holds, as ${robot.held}`),
@@ -71,13 +72,19 @@ function lane([name, robot]) {
 
 function jobRow(job) {
   const title = make("div", "", job.job, make("b", "", job.outcome), job.waiting_for && make("p", "", `Waits for ${job.waiting_for}`));
-  return make("div", `job bar ${job.outcome}`, title, ["queued", "running"].includes(job.outcome) && button("Cancel", "cancel", job.job));
+  return make("div", `job bar ${job.outcome}`, title, ["queued", "running"].includes(job.outcome) && button("Cancel", "cancel", { job: job.job }));
+}
+
+function signalRow([signal, count]) {
+  return make("div", "job bar", count > 1 ? `${signal} × ${count}` : signal, button("Clear", "clear_signals", { signal }));
 }
 
 async function draw(live) {
   $("cell").textContent = document.title = live.cell;
   $("mode").textContent = [live.paused && "Paused", live.trouble].filter(Boolean).join(" · ");
   $("settle").hidden = !live.undecided;
+  $("pending").hidden = !Object.keys(live.signals).length;
+  whenChanged("signals", live.signals, (signals) => $("signals").replaceChildren(...Object.entries(signals).map(signalRow)));
   const robots = Object.entries(live.robots);
   const cards = robots.map(([name, { forces, timeline, ...rest }]) => [name, rest]);
   whenChanged("robots", cards, () => $("robots").replaceChildren(...cards.map(robotCard)));
@@ -110,9 +117,9 @@ async function refresh() {
 
 document.addEventListener("click", async ({ target }) => {
   if (target === $("notice")) show($("notice"), null);
-  const { action, job, decision } = target.dataset;
+  const { action, ...order } = target.dataset;
   if (!action) return;
-  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ job, decision }) };
+  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(order) };
   const answer = await call(`/api/control/${action}`, options);
   show($("notice"), answer.errors && `${target.textContent} did not work: ${answer.errors[0].message}`);
 });
