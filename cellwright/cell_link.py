@@ -52,6 +52,13 @@ def waits_for_person(job: JobSummary) -> bool:
     return "`cellwright" in (job.waiting_for or "")
 
 
+def _require_understood(request: Submit | OperatorRequest, latest: Answer) -> None:
+    """Refuse to name a step to an orchestrator of the first release, which would ignore that and settle them all."""
+    knows_steps = latest.status is not None and "undecided" in latest.status.model_fields_set
+    if isinstance(request, Reset) and request.step and not knows_steps:
+        raise Refusal("this orchestrator is too old to reset a step by its number; name the step's robot instead")
+
+
 class CellLink:
     """A client's connection to one cell.
 
@@ -106,7 +113,9 @@ class CellLink:
         if not isinstance(request, Query):
             # The stamp of a fresh answer lets the orchestrator refuse this request if it arrives too late.
             stops = len(self._stops)
-            request = request.model_copy(update={"seen": (await self.query()).stamp})
+            latest = await self.query()
+            _require_understood(request, latest)
+            request = request.model_copy(update={"seen": latest.stamp})
             if time.monotonic() > expires_wall_s:
                 raise Refusal(
                     "nothing was done, as the request was held up on its way; send it again if it still stands"

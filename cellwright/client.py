@@ -140,9 +140,19 @@ class AsyncClient:
         """Discard the signals of this name that no step has taken yet, or all such signals."""
         await self._operate(ClearSignals, name=name)
 
-    async def reset(self, *robots: str, decision: Decision | None = None, parts: bool = False) -> None:
-        """Put failed robots back to work. With `parts`, every part is back where the cell file has it."""
-        await self._operate(Reset, robots=robots, decision=decision, parts=parts)
+    async def reset(
+        self,
+        *robots: str,
+        decision: Decision | None = None,
+        parts: bool = False,
+        job: str | None = None,
+        step: str | None = None,
+    ) -> None:
+        """Put failed robots back to work, or only those that failed in this `job` and `step`.
+
+        A `decision` settles their steps. With `parts`, every part is back where the cell file has it.
+        """
+        await self._operate(Reset, robots=robots, decision=decision, parts=parts, job=job, step=step)
 
     async def _operate(self, request: type[OperatorRequest], /, **fields: Any) -> None:
         with _as_input():
@@ -237,5 +247,12 @@ class Client:
     def clear_signals(self, name: str | None = None) -> None:
         self._call(self._async.clear_signals(name))
 
-    def reset(self, *robots: str, decision: Decision | None = None, parts: bool = False) -> None:
-        self._call(self._async.reset(*robots, decision=decision, parts=parts))
+    def reset(
+        self,
+        *robots: str,
+        decision: Decision | None = None,
+        parts: bool = False,
+        job: str | None = None,
+        step: str | None = None,
+    ) -> None:
+        self._call(self._async.reset(*robots, decision=decision, parts=parts, job=job, step=step))

@@ -18,7 +18,7 @@ from cellwright.cell_link import CellLink
 from orchestrator.model.names import parse_resource
 from simulator.judge.truth import Truth
 from tasks.core.errors import CellError
-from tasks.protocol.messages import JobReport, Measured, Status, StepReport
+from tasks.protocol.messages import JobReport, Measured, Status, StepReport, UndecidedStep
 
 # Users' names and messages are text, never markup.
 console = Console(markup=False, highlight=False, emoji=False)
@@ -209,6 +209,15 @@ def _counted(counts: dict[str, int]) -> str:
     return ", ".join(name if count == 1 else f"{name}×{count}" for name, count in sorted(counts.items()))
 
 
+def _question(step: UndecidedStep) -> Text:
+    """Return the lines that ask a person about one step, with the command that answers."""
+    return Text(
+        f"How did step {step.step} of {step.job} end ({step.doing}, by {' and '.join(step.robots)})? Look, then run:\n"
+        f"  cellwright reset --job {step.job} --step {step.step} --as {'|'.join(step.decisions)}\n",
+        style="yellow",
+    )
+
+
 def status_view(status: Status) -> RenderableType:
     """Return the cell's status as tables."""
     robots = _table("robot", "state", "agent", "step", "reason")
@@ -231,6 +240,7 @@ def status_view(status: Status) -> RenderableType:
         "",
         jobs if status.jobs else "No jobs yet.",
         "",
+        *map(_question, status.undecided),
         *([f"Pending signals: {_counted(status.signals)}\n"] if status.signals else []),
         Text(f"Marking: {marking}", style="dim"),
     )

@@ -184,13 +184,15 @@ def reset(
         str | None, typer.Option("--as", metavar="done|retry|abandon", help="For a step that waits for a person.")
     ] = None,
     job: Annotated[str | None, typer.Option(metavar="ID", help="Only the robots that failed in this job.")] = None,
+    step: Annotated[str | None, typer.Option(metavar="N", help="Only those that failed in this step.")] = None,
     parts: Annotated[bool, typer.Option("--parts", help="Every part is back where the cell file has it.")] = False,
     cell: CellName = None,
     broker_url: BrokerUrl = DEFAULT_BROKER,
     as_json: Json = False,
 ) -> None:
     """Put failed robots back to work, once you have seen to the cause."""
-    request = _request("Reset", robots=robots or (), job=job, parts=parts, decision=decision and decision.lower())
+    decision = decision and decision.lower()
+    request = _request("Reset", robots=robots or (), job=job, step=step, parts=parts, decision=decision)
     _operate(lambda client: client.operate(request), cell, broker_url, as_json)
 
 
@@ -207,6 +209,7 @@ def _request(message: str, **fields: object) -> Any:
         first = error.errors()[0]
         remedies = {
             "job": "give a job's id, as `cellwright status` lists it",
+            "step": "give a step's number, such as 2.1, as `cellwright status` lists it",
             "decision": "--as takes done, retry or abandon",
         }
         remedy = remedies.get(str(first["loc"][0]), "start with a letter, and use letters, digits, _ or -")

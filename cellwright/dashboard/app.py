@@ -23,7 +23,7 @@ from cellwright.dashboard.view import View
 from tasks.core.errors import CellError, InputError, Problem, Refusal
 from tasks.loading.documents import MAX_FILE_BYTES, decoded
 from tasks.loading.fields import Name
-from tasks.protocol.messages import ClearSignals, Decision, Id, JobReport, Operate, Reset, Status
+from tasks.protocol.messages import ClearSignals, Decision, Id, JobReport, Operate, Reset, Status, StepNumberText
 
 _PAGE = files("cellwright.dashboard") / "page"
 _FILES = {name: _PAGE / name for name in ("page.js", "scene.js", "page.css")} | {
@@ -58,6 +58,7 @@ class Control(BaseModel, extra="forbid", frozen=True):
     """What an action applies to: one job, or else the whole cell."""
 
     job: Id | None = None
+    step: StepNumberText | None = None  # The one to reset, instead of all.
     decision: Decision | None = None
     signal: Name | None = None  # The one to clear, instead of all.
 
@@ -132,9 +133,8 @@ def make_app(view: View, gate: Gate, expiry: Expiry) -> FastAPI:
             # It expires too, or it could discard a signal that was sent long after the click.
             await client.operate(ClearSignals(id=new_id(), name=order.signal), request.state.expires_wall_s)
         elif action == "reset":
-            await client.operate(
-                Reset(id=new_id(), job=order.job, decision=order.decision), request.state.expires_wall_s
-            )
+            reset = Reset(id=new_id(), job=order.job, step=order.step, decision=order.decision)
+            await client.operate(reset, request.state.expires_wall_s)
         else:
             await client.operate(Operate(id=new_id(), kind="resume", job=order.job), request.state.expires_wall_s)
         return order

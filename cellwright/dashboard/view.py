@@ -116,12 +116,11 @@ class View:
             "jobs": [],
             "robots": {},
             "signals": {},
-            "undecided": False,
+            "undecided": [],
         }
         if status := self.status:
-            live |= status.model_dump(include={"jobs", "paused", "trouble", "queued", "epoch", "signals"})
+            live |= status.model_dump(include={"jobs", "paused", "trouble", "queued", "epoch", "signals", "undecided"})
             live["robots"] = {name: self._robot(name, state, now_s) for name, state in status.robots.items()}
-            live["undecided"] = any(place.endswith(".undecided") for place in status.marking)
         return live
 
     def _robot(self, name: str, state: RobotState, now_s: float) -> dict[str, Any]:

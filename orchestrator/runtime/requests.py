@@ -142,7 +142,7 @@ class RequestHandler:
             elif isinstance(request, ClearSignals):
                 scheduler.clear_signals(request.name)
             elif isinstance(request, Reset):
-                scheduler.reset(request.robots, request.parts, request.decision, request.job)
+                scheduler.reset(request.robots, request.parts, request.decision, request.job, request.step)
             elif request.kind == "pause":
                 scheduler.pause(request.job)
             elif request.kind == "resume":

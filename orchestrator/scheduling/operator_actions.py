@@ -1,26 +1,18 @@
 """What an operator can do to a cell: pause, resume, cancel, signal and reset."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from orchestrator.model import cell_net
-from orchestrator.model.job_net import Attempt
-from orchestrator.model.keys import CELL_PAUSED, CellTransition, JobPlace, Place, Resource
+from orchestrator.model.keys import CELL_PAUSED, JobPlace, Place, Resource
+from orchestrator.model.names import step_text
 from orchestrator.scheduling.beliefs import Beliefs
 from orchestrator.scheduling.jobs import JobTracker
 from orchestrator.scheduling.live_net import LiveNet
+from orchestrator.scheduling.undecided import UndecidedAttempt, undecided_attempts
 from tasks.core.errors import InputError, Refusal, suggest
 from tasks.protocol.messages import ENDED, Decision, JobOutcome
 
 MAX_STRAY_SIGNALS = 1000  # Of one name that no job uses. It is also the limit on pending names.
-
-
-class _Settlement(NamedTuple):
-    """An attempt that waits for a person, with the transition that carries out the person's decision."""
-
-    job: str
-    attempt: Attempt
-    transition: CellTransition
 
 
 class OperatorActions:
@@ -66,25 +58,29 @@ class OperatorActions:
         for cleared in [name] if name else self._state.pending_signals:
             self._net.clear_signal(Resource(cleared, "signal"))
 
-    def reset(self, robots: Sequence[str], parts: bool, decision: Decision | None, job: str | None) -> None:
+    def reset(
+        self, robots: Sequence[str], parts: bool, decision: Decision | None, job: str | None, step: str | None
+    ) -> None:
         """Put failed robots back to work. A step that asked for a person is retried, unless there is a `decision`."""
-        failed_robots = self._failed_robots(robots, job)
+        failed_robots = self._failed_robots(robots, job, step)
         if parts and any(not running.uncertain for running in self._state.running.values()):
             raise Refusal("parts cannot be reset while a step runs; wait for it to end, or cancel its job")
-        settlements = self._settlements(failed_robots, decision or "retry")
-        if decision and not settlements:
-            raise Refusal("no step waits for a decision; run `cellwright reset` without --as")
-        if not decision:
+        undecided = [attempt for attempt in undecided_attempts(self._net) if set(attempt.robots) & set(failed_robots)]
+        if not (decision and (robots or job or step)):
+            # A step that its job has given up may be long past, so only a decision that names it applies to it.
+            undecided = [attempt for attempt in undecided if not attempt.is_given_up]
+        if decision:
+            _require_possible(decision, undecided)
+        else:
             self._require_no_uncertain_step(failed_robots)
 
         if parts:
             self._beliefs.reset_parts()
             self._jobs.forget_expected_changes()
-        for settlement in settlements:
-            self._settle(settlement, decision)
+        for attempt in undecided:
+            self._settle(attempt, decision or "retry")
         for robot in failed_robots:
-            for transition in cell_net.resets(robot):
-                self._net.fire_if_enabled(transition)
+            self._put_back_to_work(robot)
 
     def _require_room_for_stray(self, name: str) -> None:
         pending = self._state.pending_signals
@@ -99,8 +95,8 @@ class OperatorActions:
                 "limit; run `cellwright signal --clear`"
             )
 
-    def _failed_robots(self, robots: Sequence[str], job: str | None) -> list[str]:
-        """Return those of `robots`, or of all, that have failed. With a job, only those that failed in it."""
+    def _failed_robots(self, robots: Sequence[str], job: str | None, step: str | None) -> list[str]:
+        """Return those of `robots`, or of all, that have failed. With a job or a step, only those that failed in it."""
         cell_robots = self._net.cell.robots
         for robot in robots:
             if robot not in cell_robots:
@@ -108,35 +104,44 @@ class OperatorActions:
         if job:
             self._outcome_of(job)  # Refuses a job that the cell does not have.
         failures = self._state.failures
-        return [robot for robot in robots or cell_robots if robot in failures and job in (None, failures[robot].job)]
+        failed = [robot for robot in robots or cell_robots if robot in failures and job in (None, failures[robot].job)]
+        if step is None:
+            return failed
+        failed = [robot for robot in failed if step_text(failures[robot].step) == step]
+        jobs = sorted({failures[robot].job for robot in failed})
+        if not jobs:
+            of_job = f" of {job}" if job else ""
+            raise Refusal(f"step {step}{of_job} needs no reset; `cellwright status` lists those that do")
+        if len(jobs) > 1:
+            raise Refusal(f"{' and '.join(jobs)} each have such a step; say which with --job")
+        return failed
 
-    def _settlements(self, failed_robots: list[str], decision: Decision) -> list[_Settlement]:
-        """Return the attempts of these robots that wait for a person. One that has several robots comes once."""
-        settlements = {}
-        for robot in failed_robots:
-            failure = self._state.failures[robot]
-            if failure.job not in self._net.jobs:
-                continue
-            attempt = self._net.jobs[failure.job].attempts[failure.start]
-            for (_, offered), transition in attempt.decisions.items():
-                if offered == decision and transition.is_enabled(self._state.marking):
-                    settlements[transition.name] = _Settlement(failure.job, attempt, transition)
-        return list(settlements.values())
-
-    def _settle(self, settlement: _Settlement, decision: Decision | None) -> None:
-        attempt = settlement.attempt
+    def _settle(self, undecided: UndecidedAttempt, decision: Decision) -> None:
+        failure = undecided.failure
         if decision == "done":
-            self._beliefs.assume(attempt.option.changes)
+            self._beliefs.assume(undecided.question.changes_if_done)
+        if undecided.is_given_up:
+            for robot in undecided.robots:
+                self._put_back_to_work(robot)
+            return
         # Whatever the person says of the step, its arms may be anywhere in its zones.
-        self._state.displaced |= dict.fromkeys(attempt.robots, attempt.option.step.zones)
-        self._net.fire(settlement.transition)
-        self._changed_jobs.add(settlement.job)
+        zones = self._net.jobs[failure.job].attempts[failure.start].option.step.zones
+        self._state.displaced |= dict.fromkeys(undecided.robots, zones)
+        self._net.fire(undecided.transitions[decision])
+        self._changed_jobs.add(failure.job)
+
+    def _put_back_to_work(self, robot: str) -> None:
+        for transition in cell_net.resets(robot):
+            self._net.fire_if_enabled(transition)
 
     def _require_no_uncertain_step(self, robots: list[str]) -> None:
         for running in self._state.running.values():
             if running.uncertain and not set(running.robots).isdisjoint(robots):
-                step = f"step {running.command.number} of {running.command.job}"
-                raise Refusal(f"what {step} did is unknown; look at the cell, then add --as done, retry or abandon")
+                command = running.command
+                raise Refusal(
+                    f"what step {command.number} of {command.job} did is unknown; look at the cell, then add "
+                    f"--job {command.job} --step {command.number} --as done, retry or abandon"
+                )
 
     def _require_unfinished(self, job: str | None) -> None:
         if not job:
@@ -154,3 +159,12 @@ class OperatorActions:
 
 def _is_pause(place: Place) -> bool:
     return place == CELL_PAUSED or (isinstance(place, JobPlace) and place.role == "paused")
+
+
+def _require_possible(decision: Decision, undecided: list[UndecidedAttempt]) -> None:
+    """Refuse a decision that applies to no attempt, or that cannot be carried out for one of these."""
+    if not undecided:
+        raise Refusal("no step waits for a decision; run `cellwright reset` without --as")
+    for attempt in undecided:
+        if decision == "retry" and attempt.is_given_up:
+            raise Refusal(f"{attempt.name} cannot be tried again, as its job has ended; use --as done or abandon")

@@ -1,11 +1,12 @@
 """Tells users how robots and jobs stand, and what each job is waiting for. It changes nothing."""
 
 from orchestrator.model.job_net import JobNet
-from orchestrator.model.keys import CellTransition, FailedAttempt, KeptZone, Place, RobotPlace, resource_at
+from orchestrator.model.keys import CellTransition, KeptZone, Place, RobotPlace, resource_at
 from orchestrator.model.names import marking_text, step_text, user_name
 from orchestrator.scheduling.agents import AgentRoster
 from orchestrator.scheduling.live_net import LiveNet
 from orchestrator.scheduling.queue import Queue
+from orchestrator.scheduling.undecided import undecided_attempts
 from tasks.protocol.messages import ENDED, ROBOT_STATES, JobReport, JobSummary, RobotState, Status
 
 _LISTED_JOBS = 10  # In a status, of each of the ended, the running and the queued.
@@ -65,6 +66,7 @@ class Reporter:
             jobs=tuple(job.model_copy(update={"waiting_for": self._waiting_for(job)}) for job in jobs),
             marking=marking_text(state.marking),
             signals=state.pending_signals,
+            undecided=tuple(attempt.report() for attempt in undecided_attempts(self._net)),
         )
 
     def _waiting_for(self, summary: JobSummary) -> str | None:
@@ -73,9 +75,10 @@ class Reporter:
         job = summary.job
         if summary.outcome in ENDED:
             return None
-        for robot, failure in state.failures.items():
-            if failure.job == job and self._has_undecided_step(job):
-                return f"a person to look at {robot}, and run `cellwright reset --as done`, `retry` or `abandon`"
+        for undecided in undecided_attempts(self._net):
+            if undecided.failure.job == job and not undecided.is_given_up:
+                robots = " and ".join(undecided.robots)
+                return f"a person to look at {robots}, and run `{undecided.command} done`, `retry` or `abandon`"
         running_steps = [running for running in state.running.values() if running.command.job == job]
         if running_steps:
             return self._unavailable([robot for running in running_steps for robot in running.awaited])
@@ -88,10 +91,6 @@ class Reporter:
             if waiting.job_net.job == job:
                 return self._obstacle(waiting.job_net, waiting.transitions[0])
         return None
-
-    def _has_undecided_step(self, job: str) -> bool:
-        failed = (place for place in self._state.marking if isinstance(place, FailedAttempt))
-        return any(place.undecided and place.site.job == job for place in failed)
 
     def _unavailable(self, robots: list[str]) -> str | None:
         """Describe the first of these robots that is offline or in a controlled stop, if there is one."""

@@ -125,11 +125,16 @@ class Scheduler:
             self._operator.clear_signals(name)
 
     def reset(
-        self, robots: Sequence[str] = (), parts: bool = False, decision: Decision | None = None, job: str | None = None
+        self,
+        robots: Sequence[str] = (),
+        parts: bool = False,
+        decision: Decision | None = None,
+        job: str | None = None,
+        step: str | None = None,
     ) -> None:
-        """Clear the failures of `robots`, or of a job's, or of all. With `parts`, each part is back at its start."""
+        """Clear the failures of `robots`, a job, a step, or all. With `parts`, each part is back at its start."""
         with self._event():
-            self._operator.reset(robots, parts, decision, job)
+            self._operator.reset(robots, parts, decision, job, step)
 
     # Events from agents.
 

@@ -7,6 +7,7 @@ from orchestrator.scheduling.agents import AgentRoster
 from orchestrator.scheduling.beliefs import Beliefs
 from orchestrator.scheduling.live_net import LiveNet
 from orchestrator.scheduling.step_report import step_report
+from orchestrator.scheduling.undecided import question_about
 from orchestrator.storage.state import Failure, LastStep, RunningStep
 from tasks.protocol.messages import Command, Result, StepReport
 
@@ -67,7 +68,8 @@ class StepTracker:
         if not running.uncertain and news_of in missing:
             running.uncertain = True
             reason = f"{news_of}'s agent was lost in mid-step, so what it did is unknown"
-            self._note_failure(running, f"{reason}; look, then run `cellwright reset --as done`, `retry` or `abandon`")
+            remedy = f"look, then run `cellwright reset {news_of} --as done`, `retry` or `abandon`"
+            self._note_failure(running, f"{reason}; {remedy}")
             self._net.fire(attempt.agent_lost)
         elif running.uncertain and not missing:
             running.uncertain = False
@@ -128,7 +130,10 @@ class StepTracker:
 
     def _note_failure(self, running: RunningStep, reason: str) -> None:
         attempt = self._net.attempt(running)
-        failure = Failure(job=running.command.job, step=attempt.node.number, reason=reason, start=running.start)
+        question = question_about(attempt) if running.uncertain or attempt.node.asks_person else None
+        failure = Failure(
+            job=running.command.job, step=attempt.node.number, reason=reason, start=running.start, question=question
+        )
         self._state.failures |= dict.fromkeys(attempt.robots, failure)
 
     def _drop(self, running: RunningStep) -> None:

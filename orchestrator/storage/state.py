@@ -35,6 +35,13 @@ class RunningStep(StoredRecord, frozen=False):
         return [robot for robot in self.command.sessions if robot not in self.results]
 
 
+class OpenQuestion(StoredRecord):
+    """What it takes to ask a person about an attempt, and to believe the answer, even after its job has ended."""
+
+    doing: str
+    changes_if_done: Scene
+
+
 class Failure(StoredRecord):
     """Why a robot is in a failed state."""
 
@@ -42,6 +49,7 @@ class Failure(StoredRecord):
     step: StoredStepNumber
     reason: str
     start: str  # The name of the transition that started the attempt.
+    question: OpenQuestion | None = None  # Set if only a person can say how the attempt ended.
 
 
 class LiveJob(StoredRecord, frozen=False):

@@ -21,6 +21,7 @@ ENDED = ("done", "failed", "cancelled")
 # Figures for a report. Each key ends in its SI unit.
 Measured: TypeAlias = dict[str, float | list[float]]
 Id: TypeAlias = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,128}$")]
+StepNumberText: TypeAlias = Annotated[str, Field(pattern=r"^[0-9]+(\.[0-9]+)*$", max_length=400)]  # Such as "2.1".
 
 # Wall time serves only to resend, and to decide that a process or a link is dead.
 HEARTBEAT_WALL_S = 0.1
@@ -316,6 +317,17 @@ class JobReport(Message, JobSummary):
     left_out: tuple[str, ...] = ()  # Steps that failed for good, and that the job went on without.
 
 
+class UndecidedStep(Record):
+    """A step of which a person must say how it ended. A `Reset` names it by its `job` and `step`."""
+
+    job: str
+    step: str
+    robots: tuple[str, ...]
+    doing: str  # Its skill, with a summary.
+    reason: str
+    decisions: tuple[Decision, ...]  # Those that can be made. A step whose job has failed meanwhile has no "retry".
+
+
 class Status(Message):
     """The whole cell's state, as the orchestrator publishes it."""
 
@@ -330,6 +342,7 @@ class Status(Message):
     jobs: tuple[JobSummary, ...]
     marking: dict[str, int]
     signals: dict[str, int] = Field(default_factory=dict)  # How many of each have been sent, and not yet taken.
+    undecided: tuple[UndecidedStep, ...] = ()
 
 
 class Dated(Message):
@@ -380,6 +393,7 @@ class Reset(Dated):
     id: Id
     robots: tuple[str, ...] = ()
     job: Id | None = None
+    step: StepNumberText | None = None  # Only the robots that failed in it.
     parts: bool = False
     decision: Decision | None = None  # For a step that waits for a person.
 

@@ -52,7 +52,7 @@ function robotCard([name, robot]) {
   const step = robot.step && `${robot.job}, step ${robot.step}${robot.doing ? `: ${robot.doing}` : ""}`;
   return make(
     "div", `robot ${state} ${robot.stale ? "stale" : ""}`,
-    make("div", "bar", make("h3", "", name), failed && button("Reset", "reset", { job: robot.job })),
+    make("div", "bar", make("h3", "", name), failed && button("Reset", "reset", { job: robot.job, step: robot.step })),
     word,
     make("p", "", step || "\u00a0"),
     robot.held && make("p", "", `Holds, as ${robot.held}`),
@@ -75,6 +75,13 @@ function jobRow(job) {
   return make("div", `job bar ${job.outcome}`, title, ["queued", "running"].includes(job.outcome) && button("Cancel", "cancel", { job: job.job }));
 }
 
+function questionRow({ job, step, robots, doing, decisions }) {
+  const jobGoesOn = decisions.includes("retry");
+  const labels = { done: "It was done", retry: "Try it again", abandon: jobGoesOn ? "Abandon the job" : "It was not done" };
+  const buttons = decisions.map((decision) => button(labels[decision], "reset", { job, step, decision }));
+  return make("div", "job bar question", make("div", "", `${robots.join(" and ")}: ${doing}`, make("p", "", `${job}, step ${step}`)), ...buttons);
+}
+
 function signalRow([signal, count]) {
   return make("div", "job bar", count > 1 ? `${signal} × ${count}` : signal, button("Clear", "clear_signals", { signal }));
 }
@@ -82,7 +89,8 @@ function signalRow([signal, count]) {
 async function draw(live) {
   $("cell").textContent = document.title = live.cell;
   $("mode").textContent = [live.paused && "Paused", live.trouble].filter(Boolean).join(" · ");
-  $("settle").hidden = !live.undecided;
+  $("settle").hidden = !live.undecided.length;
+  whenChanged("undecided", live.undecided, (steps) => $("questions").replaceChildren(...steps.map(questionRow)));
   $("pending").hidden = !Object.keys(live.signals).length;
   whenChanged("signals", live.signals, (signals) => $("signals").replaceChildren(...Object.entries(signals).map(signalRow)));
   const robots = Object.entries(live.robots);
@@ -115,10 +123,11 @@ async function refresh() {
   }
 }
 
-document.addEventListener("click", async ({ target }) => {
+document.addEventListener("click", async ({ target, detail }) => {
   if (target === $("notice")) show($("notice"), null);
   const { action, ...order } = target.dataset;
-  if (!action) return;
+  // The second click of a double click could land on the next step's row, which has moved up meanwhile.
+  if (!action || (order.decision && detail > 1)) return;
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(order) };
   const answer = await call(`/api/control/${action}`, options);
   show($("notice"), answer.errors && `${target.textContent} did not work: ${answer.errors[0].message}`);
