@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections import deque
 
@@ -13,6 +14,8 @@ from orchestrator.runtime.requests import RequestHandler
 from orchestrator.scheduling.scheduler import Scheduler
 from tasks.core.errors import CellError, InputError
 from tasks.protocol.messages import Heartbeat, Query, Reply, Request, Status, Stop, Topics
+
+log = logging.getLogger(__name__)
 
 _WATCH_WALL_S = 0.05
 _STATUS_WALL_S = 0.1
@@ -47,6 +50,8 @@ class Orchestrator:
 
     async def serve(self) -> None:
         """Run until cancelled. Raises `CellError` if the cell turns out to have an older orchestrator."""
+        if trouble := self._scheduler.status().trouble:
+            log.error("no step will start: %s", trouble)
         self._rival: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         async with self._link.connected():
             try:

@@ -29,8 +29,9 @@ class Publisher:
     def status(self) -> Status:
         if self._scheduler.state.revision > self._trouble_revision:
             self._trouble = None
-        news = {"trouble": self._trouble, "dropped_messages": self._link.dropped}
-        return self._scheduler.status().model_copy(update=news)
+        status = self._scheduler.status()
+        news = {"trouble": self._trouble or status.trouble, "dropped_messages": self._link.dropped}
+        return status.model_copy(update=news)
 
     def mark_status_stale(self) -> None:
         self._status_is_stale = True

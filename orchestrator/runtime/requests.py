@@ -160,6 +160,7 @@ class RequestHandler:
         elif self._unchecked.qsize() >= _MAX_UNCHECKED:
             raise Refusal(f"{_MAX_UNCHECKED} jobs are waiting to be checked, which is the limit; try again later")
         else:
+            self._scheduler.require_reliable_scene()
             self._answer(Answer(id=request.id, pending=True))
             self._unchecked.put_nowait(request)
 

@@ -4,6 +4,7 @@ from orchestrator.model.job_net import JobNet
 from orchestrator.model.keys import CellTransition, KeptZone, Place, RobotPlace, resource_at
 from orchestrator.model.names import marking_text, step_text, user_name
 from orchestrator.scheduling.agents import AgentRoster
+from orchestrator.scheduling.beliefs import Beliefs
 from orchestrator.scheduling.live_net import LiveNet
 from orchestrator.scheduling.queue import Queue
 from orchestrator.scheduling.undecided import undecided_attempts
@@ -15,11 +16,12 @@ _LISTED_JOBS = 10  # In a status, of each of the ended, the running and the queu
 class Reporter:
     """Builds the messages in which the orchestrator publishes its state."""
 
-    def __init__(self, net: LiveNet, queue: Queue, agents: AgentRoster) -> None:
+    def __init__(self, net: LiveNet, queue: Queue, agents: AgentRoster, beliefs: Beliefs) -> None:
         self._net = net
         self._state = net.state
         self._queue = queue
         self._agents = agents
+        self._beliefs = beliefs
 
     def robot_state(self, robot: str) -> RobotState:
         """Return a robot's state, with the step in which it failed, or else the one that it is running."""
@@ -61,6 +63,7 @@ class Reporter:
             cell=self._net.cell.name,
             epoch=state.epoch,
             paused=state.is_paused(),
+            trouble=self._beliefs.trouble,
             queued=len(self._queue) - len(state.jobs),
             robots={robot: self.robot_state(robot) for robot in self._net.cell.robots},
             jobs=tuple(job.model_copy(update={"waiting_for": self._waiting_for(job)}) for job in jobs),
@@ -82,6 +85,8 @@ class Reporter:
         running_steps = [running for running in state.running.values() if running.command.job == job]
         if running_steps:
             return self._unavailable([robot for running in running_steps for robot in running.awaited])
+        if self._beliefs.trouble:
+            return "a person to say where the parts are; `cellwright status` says why"
         if state.is_paused() or state.is_paused(job):
             return "`cellwright resume`"
         if summary.outcome == "queued":

@@ -18,6 +18,7 @@ from orchestrator.scheduling.reports import Reporter
 from orchestrator.scheduling.steps import StepTracker
 from orchestrator.storage.database import JournalError
 from orchestrator.storage.journal import Journal
+from tasks.core.errors import Refusal
 from tasks.protocol.messages import Decision, JobReport, Result, RobotState, Status
 from tasks.world.cell import Cell
 from tasks.world.scene import Scene
@@ -56,7 +57,7 @@ class Scheduler:
         self.queue = self._jobs.queue
         self._steps = StepTracker(self.net, self.agents, self._beliefs, self.changed_jobs)
         self._operator = OperatorActions(self.net, self._jobs, self._beliefs, self.changed_jobs)
-        self._reporter = Reporter(self.net, self.queue, self.agents)
+        self._reporter = Reporter(self.net, self.queue, self.agents, self._beliefs)
 
     # Questions.
 
@@ -69,6 +70,11 @@ class Scheduler:
     def forecast(self) -> Scene:
         """How the jobs that are not over will leave the cell. A new job is checked against this."""
         return self.scene.updated(self._jobs.expected_changes())
+
+    def require_reliable_scene(self) -> None:
+        """Refuse new work while an edit to the cell file has left it unknown where a part is."""
+        if trouble := self._beliefs.trouble:
+            raise Refusal(f"the cell takes no new work: {trouble}")
 
     def robot_state(self, robot: str) -> RobotState:
         return self._reporter.robot_state(robot)
@@ -96,6 +102,7 @@ class Scheduler:
         """Queue a checked job, and return its id. The same request always gives the same job."""
         if job := self.journal.job_for(request):
             return job
+        self.require_reliable_scene()
         with self._event():
             return self._jobs.submit(request, plan)
 
@@ -211,6 +218,8 @@ class Scheduler:
 
     def _dispatch_next(self) -> bool:
         """Fire the transition that the dispatch policy chooses. Return whether it chose one."""
+        if self._beliefs.trouble:
+            return False
         choice = self._policy.choose(situation_of(self.net, self.agents))
         if choice is None:
             return False

@@ -87,6 +87,7 @@ class State(StoredRecord, frozen=False):
     resources: StoredMarking = Field(default_factory=dict)  # The idle cell's marking, as of the last start.
     marking: StoredMarking = Field(default_factory=dict)
     moved: Scene = Scene.empty()  # Only what is not where the cell file has it, so that the file may be edited.
+    stated_places: dict[str, str] = Field(default_factory=dict)  # By name, in the cell file that `moved` refers to.
     jobs: dict[str, LiveJob] = Field(default_factory=dict)
     failures: dict[str, Failure] = Field(default_factory=dict)  # By robot.
     last_steps: dict[str, LastStep] = Field(default_factory=dict)  # By robot.
