@@ -13,14 +13,16 @@ _SIMULATED = {
 
 
 def capabilities(robot: Robot) -> set[Capability]:
-    found = {
-        (driver_class(each.driver).slots if robot.on_hardware else _SIMULATED)[slot]
-        for slot, each in robot.devices.items()
-    }
+    """Return what a robot can do, given its drivers, its model and where its force sensor is."""
+    able = set()
+    for slot, device in robot.devices.items():
+        by_slot = driver_class(device.driver).slots if robot.on_hardware else _SIMULATED
+        able.add(by_slot[slot])
     if robot.arm_model.stepped:
-        found = found - {Capability.STREAMED_POSITIONS} | {Capability.POINT_TO_POINT}
+        able.discard(Capability.STREAMED_POSITIONS)
+        able.add(Capability.POINT_TO_POINT)
     if robot.arm_model.takes_torques and not robot.on_hardware:
-        found.add(Capability.TORQUE)
-    if not robot.wrist_sensor:  # One under a fixture feels only what is done there.
-        found.discard(Capability.FORCE_SENSING)
-    return found
+        able.add(Capability.TORQUE)
+    if not robot.wrist_sensor:  # One under a fixture measures only what is done there.
+        able.discard(Capability.FORCE_SENSING)
+    return able

@@ -15,7 +15,10 @@ def raise_priority() -> None:
 
 
 class RealTime:
-    """Cell time never jumps. It starts from the host's date, so hosts whose dates agree nearly agree on it too."""
+    """Gives cell time when called.
+
+    That never jumps. It starts from the host's date, so hosts whose dates agree have nearly the same cell time.
+    """
 
     def __init__(self) -> None:
         self._offset_s = time.time() - _EPOCH_UNIX_S - time.monotonic()
@@ -25,6 +28,8 @@ class RealTime:
 
 
 class RealClock:
+    """The `Clock` of an agent on hardware. Making one raises the priority of the process."""
+
     patience_wall_s = 0.45
 
     def __init__(self, period_s: float) -> None:
@@ -34,14 +39,16 @@ class RealClock:
         raise_priority()
 
     def tick(self) -> float:
-        """A tick that is late is not made up for, as a burst of targets would be a jump."""
+        """Wait for the next tick. A late one is not made up for, as a burst of targets would make the arm jump."""
         now_s = self.now()
         self._due_s = max(self._due_s + self._period_s, now_s)
         time.sleep(self._due_s - now_s)
         return self.now()
 
     def idle(self, inbox: int) -> float:
-        return self.tick()  # Devices have watchdogs to be fed.
+        """Keep ticking, since devices have watchdogs to be fed."""
+        return self.tick()
 
     def pause_for(self, inbox: int, wall_s: float) -> bool:
+        """Return at once, since real time cannot be paused."""
         return False

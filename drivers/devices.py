@@ -17,6 +17,8 @@ SATURATED = np.full(6, 1e12)  # What a driver gives for a load that is too large
 
 
 class Capability(StrEnum):
+    """Something that a skill may need of a robot. The values are worded to stand in a message to the user."""
+
     STREAMED_POSITIONS = "streamed positions"
     POINT_TO_POINT = "point-to-point moves"
     TORQUE = "torque control"
@@ -26,6 +28,8 @@ class Capability(StrEnum):
 
 
 class JointReading(NamedTuple):
+    """An arm's joint values, in radians or metres."""
+
     q: Array
     time_s: float
 
@@ -38,19 +42,23 @@ class WrenchReading(NamedTuple):
 
 
 class GripperReading(NamedTuple):
+    """The state of a gripper's fingers."""
+
     width_m: float
-    moving: bool
-    holding: bool
+    moving: bool  # True from the moment of an order until the fingers have come to rest.
+    holding: bool  # They have closed on something.
 
 
 class Arm(Protocol):
+    """An arm's controller. It starts stopped, and moves only once it is enabled."""
+
     def read(self) -> JointReading: ...
 
     def protective_stop(self) -> bool:
-        """Whether the arm's own safety system has stopped it. No driver ever clears that."""
+        """Return whether the arm's own safety system has stopped it. No driver ever clears that."""
 
     def ready(self) -> bool:
-        """Whether it follows yet. A controller may take a while after `enable`."""
+        """Return whether it follows `write` yet. A controller may take a while after `enable`."""
 
     def enable(self) -> None:
         """Start to follow `write`, from the measured position."""
@@ -59,33 +67,39 @@ class Arm(Protocol):
         """Give this tick's target. A point-to-point arm sets off for it at its own pace."""
 
     def write_torques(self, torques_nm: Array) -> None:
-        """Give this tick's torques, beyond those that hold the arm up. `enable` goes back to positions."""
+        """Give this tick's torques, beyond those that carry the arm's weight. `enable` goes back to positions."""
 
     def pace(self, fraction: float) -> None:
         """Have a point-to-point arm make its next moves at this much of its full speed."""
 
     def stop(self) -> None:
-        """Hold where the arm is, and ignore `write` until enabled again."""
+        """Stay where the arm is, and ignore `write` until enabled again."""
 
 
 class ForceSensor(Protocol):
+    """A six-axis force and torque sensor."""
+
     def read(self) -> WrenchReading: ...
 
 
 class Gripper(Protocol):
+    """A gripper that either opens fully or closes until it meets something."""
+
     def read(self) -> GripperReading: ...
 
     def write(self, closed: bool) -> None: ...
 
 
 class DigitalIO(Protocol):
+    """A robot's digital signals. `read` takes the number of an input, and `write` that of an output."""
+
     def read(self, channel: int) -> bool: ...
 
     def write(self, channel: int, on: bool) -> None: ...
 
 
 class Detection(NamedTuple):
-    """Some part, as a camera saw it: its frame in the world."""
+    """The pose in the world at which a feeder has seen a part. It does not say which part that is."""
 
     time_s: float
     pose: Pose
@@ -100,17 +114,22 @@ class FeederReading(NamedTuple):
 
 
 class PartFeeder(Protocol):
+    """A conveyor or a tray, with the sensors that find the parts on it."""
+
     def read(self) -> FeederReading: ...
 
     def poll(self) -> None:
-        """Called every few milliseconds."""
+        """Serve the wires. This must be called every few milliseconds."""
 
     def present(self, part: str) -> bool:
         """Let a part onto the belt, or photograph the tray. Return False if the magazine has no such part."""
 
 
 class Clock(Protocol):
-    """The one place where cell time and wall time meet. `inbox` is a file descriptor."""
+    """Paces an agent's control loop. It is the one place where cell time and wall time meet.
+
+    `inbox` is a file descriptor that becomes readable when the loop has an instruction waiting.
+    """
 
     patience_wall_s: float  # An agent on this clock that is silent for so long is to be taken for lost.
 
@@ -126,6 +145,8 @@ class Clock(Protocol):
 
 @dataclass(frozen=True)
 class Devices:
+    """One robot's devices, as its control loop uses them. A slot that the cell file leaves empty is None."""
+
     arm: Arm
     sensor: ForceSensor | None
     gripper: Gripper | None

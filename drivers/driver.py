@@ -1,4 +1,4 @@
-"""What a driver for a real device is. Packages name theirs in the entry point group `cellwright.drivers`."""
+"""The base class of drivers for real devices. Packages name theirs in the entry point group `cellwright.drivers`."""
 
 import math
 import time
@@ -11,8 +11,10 @@ from tasks.core.poses import Array
 from tasks.loading.fields import Spec
 from tasks.robots.robot import Robot
 
-CONNECT_WALL_S = 2.0
-LOST_AFTER_S = 1.0  # Of silence. The guard has stopped the arm long before; after this the link is made anew.
+CONNECT_WALL_S = 2.0  # How long each stage of connecting may take.
+# A device that is silent for this long is connected anew. The guard will have stopped the arm long before.
+LOST_AFTER_S = 1.0
+_CHANNELS = 16
 
 
 class Driver:
@@ -22,14 +24,15 @@ class Driver:
     tick, and keeps the newest of what has come in `joints`, `wrench`, `grip` or `inputs`.
     """
 
-    slots: ClassVar[dict[str, Capability | None]]  # Of "arm", "sensor", "gripper", "io" and "feeder".
-    Options: ClassVar[type[Spec]] = Spec
+    # Which of "arm", "sensor", "gripper", "io" and "feeder" it can fill, and what a robot gains by each.
+    slots: ClassVar[dict[str, Capability | None]]
+    Options: ClassVar[type[Spec]] = Spec  # The further keys that it takes in a cell file.
 
     joints: JointReading
     wrench: WrenchReading
     grip: GripperReading
     inputs: int  # One bit for each.
-    protective_stop = False
+    protective_stop = False  # Whether the arm's own safety system has stopped it.
     ready = True  # An arm that has been enabled, but does not follow yet, clears this.
 
     def __init__(self, address: str, options: Any, robot: Robot | None, now: Callable[[], float]) -> None:
@@ -38,17 +41,18 @@ class Driver:
         self.options = options
         self.robot = robot
         self.now = now
-        self.heard_s = -math.inf
-        self.readings = 0
+        self.heard_s = -math.inf  # When the last good reading came.
+        self.readings = 0  # How many have come.
 
     def check(self) -> None:
         """Raise ValueError if the address or the robot cannot work. Touch no device: a cell file is being read."""
 
     def connect(self) -> None:
-        """Return with a first reading."""
+        """Open the link, and return once there is a first reading. Raise `DeviceFault` if that fails."""
         raise NotImplementedError
 
     def poll(self) -> None:
+        """Take in what has come, and call `heard` for a good reading. Raise `DeviceFault` if the device has one."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -58,37 +62,44 @@ class Driver:
         """Have the arm start to follow `move_to`, from the measured position."""
 
     def move_to(self, q: Array) -> None:
+        """Give the arm this tick's joint target."""
         raise NotImplementedError
 
     def pace(self, fraction: float) -> None:
         """Have a point-to-point arm make its next moves at this much of its model's speed."""
 
     def stop(self) -> None:
-        """Have the arm hold, and ignore `move_to` until it is enabled again."""
+        """Have the arm stay where it is, and ignore `move_to` until it is enabled again."""
 
     def set_gripper(self, closed: bool) -> None:
+        """Have the gripper start to close or to open."""
         raise NotImplementedError
 
     def set_output(self, channel: int, on: bool) -> None:
+        """Switch one digital output."""
         raise NotImplementedError
 
     def sample(self) -> list[float]:
-        """What `cellwright probe` shows: joint values, then a wrench; or a gripper's width; or the inputs."""
-        values = [
-            *(self.joints.q if "arm" in self.slots else ()),
-            *(self.wrench.wrench if "sensor" in self.slots else ()),
-        ]
+        """Return what `cellwright probe` shows: joint values and a wrench, else a gripper's state, else the inputs."""
+        values: list[float] = []
+        if "arm" in self.slots:
+            values.extend(self.joints.q)
+        if "sensor" in self.slots:
+            values.extend(self.wrench.wrench)
         if not values and "gripper" in self.slots:
             values = [self.grip.width_m, self.grip.moving, self.grip.holding]
-        return [float(each) for each in values or [self.inputs >> channel & 1 for channel in range(16)]]
+        if not values:
+            values = [self.inputs >> channel & 1 for channel in range(_CHANNELS)]
+        return [float(value) for value in values]
 
     def heard(self) -> float:
         """Count a good reading, and return the time to stamp it with."""
-        self.heard_s, self.readings = self.now(), self.readings + 1
+        self.heard_s = self.now()
+        self.readings += 1
         return self.heard_s
 
     def await_reading(self, why_not: Callable[[], str]) -> None:
-        """For `connect`: poll until a reading comes."""
+        """Poll until a reading comes, for use in `connect`. If none does, raise a fault with the text of `why_not`."""
         deadline_wall_s = time.monotonic() + CONNECT_WALL_S
         before = self.readings
         while self.readings == before:

@@ -14,35 +14,47 @@ from tasks.loading.devices import Device
 from tasks.loading.plugins import driver_class
 from tasks.robots.robot import Robot
 
-_STEP_MARGIN = 1.05
+_STEP_MARGIN = 1.05  # A target may be this many times as far from the last as the top speed allows.
 
 
 def made(
     device: Device, robot: Robot | None, now: Callable[[], float], emulated: Mapping[str, Any] | None = None
 ) -> Driver:
-    """`emulated` has an emulator's address and ports, which then replace the cell file's."""
+    """Return a new driver for a device, not yet connected.
+
+    `emulated` has an emulator's address and ports, which then replace the cell file's.
+    """
     kind = driver_class(device.driver)
-    moved = dict(emulated or {})
-    address = moved.pop("address", device.address)
-    driver: Driver = kind(address, kind.Options.model_validate(device.options | moved), robot, now)
+    overrides = dict(emulated or {})
+    address = overrides.pop("address", device.address)
+    options = kind.Options.model_validate(device.options | overrides)
+    driver: Driver = kind(address, options, robot, now)
     return driver
 
 
 class Rig:
-    """A fault of one device does not keep the others from being served. It stands until they are connected anew."""
+    """The drivers of one robot, connected, polled and closed together.
+
+    A fault of one device does not keep the others from being served. The first is kept in `fault`, and stands until
+    a new rig is connected. `process_outputs` are the outputs that switch process tools, such as a welding torch.
+    """
 
     def __init__(self, robot: Robot, now: Callable[[], float], emulated: Mapping[str, Mapping[str, Any]] = {}) -> None:
         self._robot = robot
         self._now = now
         self.fault: DeviceFault | None = None
         self._drivers = {slot: made(device, robot, now, emulated.get(slot)) for slot, device in robot.links.items()}
-        self._polled_s: float | None = None
+        self._first_poll_s: float | None = None
 
     def driver(self, slot: str) -> Driver:
+        """Return the driver that fills a slot. It may fill others too."""
         return self._drivers[self._robot.link_of(slot)]
 
     def connect(self, process_outputs: Collection[int] = ()) -> None:
-        """Process tools go off as soon as they can be reached: the last such order may have been lost with a link."""
+        """Connect every driver, or none.
+
+        Process tools go off as soon as they can be reached, as the last such order may have been lost with a link.
+        """
         try:
             for slot, driver in self._drivers.items():
                 driver.connect()
@@ -55,31 +67,36 @@ class Rig:
 
     @contextlib.contextmanager
     def noting_faults(self) -> Iterator[None]:
+        """Keep a device's fault for `poll` to return, so that it does not break into the control tick."""
         try:
             yield
         except DeviceFault as fault:
             self.fault = self.fault or fault
 
     def poll(self) -> DeviceFault | None:
+        """Poll every driver, and return the standing fault if there is one."""
         now_s = self._now()
-        self._polled_s = now_s if self._polled_s is None else self._polled_s
+        if self._first_poll_s is None:  # Silence counts from here, as connecting the others may have taken long.
+            self._first_poll_s = now_s
         for slot, driver in self._drivers.items():
             with self.noting_faults():
                 driver.poll()
-                if now_s - max(driver.heard_s, self._polled_s) > LOST_AFTER_S:
+                if now_s - max(driver.heard_s, self._first_poll_s) > LOST_AFTER_S:
                     raise DeviceFault(f"the {slot} at {driver.address} has gone silent; check its cable and power")
         return self.fault
 
     def close(self, process_outputs: Collection[int] = ()) -> None:
-        """Process tools go off. Clamps and the gripper keep what they hold."""
-        for channel in process_outputs if self._robot.io else ():
-            with self.noting_faults():
-                self.driver("io").set_output(channel, False)
+        """Switch process tools off, and close every driver. Clamps and the gripper keep what they hold."""
+        if self._robot.io:
+            for channel in process_outputs:
+                with self.noting_faults():
+                    self.driver("io").set_output(channel, False)
         with contextlib.ExitStack() as closing:
             for driver in reversed(self._drivers.values()):
                 closing.callback(driver.close)
 
     def devices(self, shared_clock: bool) -> Devices:
+        """Return the connected drivers in the form that the control loop uses."""
         robot = self._robot
         return Devices(
             _Arm(self, robot),
@@ -98,12 +115,15 @@ def connect(
     process_outputs: Collection[int],
     emulated: Mapping[str, Mapping[str, Any]] = {},
 ) -> Connection:
+    """Connect a robot's real devices, or the emulators that stand in for them."""
     rig = Rig(robot, now, emulated)
     rig.connect(process_outputs)
     return Connection(rig.devices(shared_clock=bool(emulated)), clock, lambda: rig.close(process_outputs))
 
 
 class _Arm:
+    """The `Arm` of a rig."""
+
     def __init__(self, rig: Rig, robot: Robot) -> None:
         self._rig = rig
         self._driver = rig.driver("arm")
@@ -126,7 +146,7 @@ class _Arm:
             self._driver.enable()
 
     def write(self, q: Array) -> None:
-        """The guard has checked this already. Controllers take any jump that they are sent, so it is bounded again."""
+        """Send a target. The guard has checked it, but a controller takes any jump, so the step is bounded again."""
         with self._rig.noting_faults():
             if not np.isfinite(q).all():
                 raise DeviceFault("the arm was given a target that is not a number; report this as a defect")
@@ -145,6 +165,8 @@ class _Arm:
 
 
 class _Sensor:
+    """The `ForceSensor` of a rig. It applies the cell file's wiring: the order, signs and units of the channels."""
+
     def __init__(self, driver: Driver, robot: Robot) -> None:
         assert robot.sensor
         self._driver = driver
@@ -156,6 +178,8 @@ class _Sensor:
 
 
 class _Gripper:
+    """The `Gripper` of a rig."""
+
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._driver = rig.driver("gripper")
@@ -169,6 +193,8 @@ class _Gripper:
 
 
 class _Io:
+    """The `DigitalIO` of a rig."""
+
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._driver = rig.driver("io")

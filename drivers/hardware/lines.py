@@ -14,20 +14,26 @@ import serial
 from drivers.driver import CONNECT_WALL_S
 from tasks.core.errors import DeviceFault, InputError
 
-_CHUNK = 65536
+_CHUNK_BYTES = 65536
+# These bound one read, so that a flood cannot stall the control loop.
 _MOST_CHUNKS = 256
-_UNREAD_WALL_S = 5.0  # A port that nobody has read for so long may have overflowed, and kept only old bytes.
+_MOST_DATAGRAMS = 4096
+# A port that nobody has read for so long, and that has so much waiting, may have overflowed and kept only old bytes.
+_UNREAD_WALL_S = 5.0
+_OVERFLOWED_BYTES = 2048
 _LONGEST_LINE = 256
 
 
 class SerialLine:
+    """A serial port, or any of pyserial's URLs. Every failure of an open one is a `DeviceFault`."""
+
     def __init__(self, address: str, baud: int) -> None:
         self.address = address
-        self.received = 0
+        self.received = 0  # How many bytes have come in all.
         self._read_wall_s = time.monotonic()
-        self._partial = b""
+        self._partial = b""  # The start of a line whose end has not come yet.
         try:
-            # With any other timeout, pyserial also fails a write that went out whole while this process was held up.
+            # With any other timeout, pyserial also fails a write that went out whole while this process was stalled.
             write_timeout = None if address.startswith(("rfc2217:", "loop:")) else 0  # Those two take no zero.
             self._port = serial.serial_for_url(address, baud, timeout=0, write_timeout=write_timeout, exclusive=True)
         except ValueError as error:
@@ -40,6 +46,7 @@ class SerialLine:
         return int(self._port.baudrate)
 
     def set_baud(self, baud: int) -> None:
+        """Change the rate, and forget any half line that came at the old one."""
         with self._while_plugged():
             self._port.baudrate = baud
         self._partial = b""
@@ -54,14 +61,16 @@ class SerialLine:
             raise DeviceFault(f"{self.address} has been unplugged; plug it in again") from None
 
     def read(self) -> bytes:
+        """Return what has come since the last call, or nothing if that may be stale."""
         data = b""
         with self._while_plugged():  # Some kinds of port give one byte at a time.
-            while len(data) < _CHUNK and (chunk := self._port.read(_CHUNK)):
+            while len(data) < _CHUNK_BYTES and (chunk := self._port.read(_CHUNK_BYTES)):
                 data += chunk
         self.received += len(data)
         unread_s = time.monotonic() - self._read_wall_s
         self._read_wall_s = time.monotonic()
-        return b"" if unread_s > _UNREAD_WALL_S and len(data) > 2048 else data
+        may_be_stale = unread_s > _UNREAD_WALL_S and len(data) > _OVERFLOWED_BYTES
+        return b"" if may_be_stale else data
 
     def lines(self) -> list[bytes]:
         """Return the lines that have been completed since the last call."""
@@ -75,7 +84,7 @@ class SerialLine:
                 raise serial.SerialTimeoutException
 
     def listen(self, enough: Callable[[bytes], bool], wall_s: float) -> bytes:
-        """While connecting: gather bytes until they are enough, or for this long."""
+        """Gather bytes until they are `enough`, or for this long. This waits, so it is only for connecting."""
         data = b""
         deadline_wall_s = time.monotonic() + wall_s
         while not enough(data) and time.monotonic() < deadline_wall_s:
@@ -84,6 +93,7 @@ class SerialLine:
         return data
 
     def why_nothing(self, device: str) -> str:
+        """Return a message for a device that has given no reading: it is silent, or its bytes make no sense."""
         if self.received:
             return f"{self.address} sends bytes, but not those of {device} at {self.baud} baud; check the baud rate"
         return f"nothing comes from {device} on {self.address}; check its cable and power"
@@ -94,6 +104,7 @@ class SerialLine:
 
 
 def _cannot_open(address: str, error: OSError) -> str:
+    """Return why a serial port could not be opened, with the remedy."""
     if ":" in address and "/" not in address:
         return f"there is no port {address}; for a serial server, write socket://{address}"
     if error.errno in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
@@ -106,6 +117,7 @@ def _cannot_open(address: str, error: OSError) -> str:
 
 
 def host_and_port(address: str, usual_port: int) -> tuple[str, int]:
+    """Split `HOST` or `HOST:PORT`."""
     with contextlib.suppress(ValueError):
         parts = urlsplit(f"//{address}")
         if parts.hostname and not (parts.path or parts.username):
@@ -114,16 +126,19 @@ def host_and_port(address: str, usual_port: int) -> tuple[str, int]:
 
 
 def check_host(address: str) -> None:
+    """Raise ValueError for what is not a network address, as `Driver.check` must."""
     try:
-        host_and_port(address, 1)
+        host_and_port(address, usual_port=1)
     except InputError as error:
         raise ValueError(str(error)) from None
 
 
 def cannot_reach(device: str, where: tuple[str, int], error: OSError) -> DeviceFault:
-    at = f"{where[0]}:{where[1]}"
+    """Return the fault, with its remedy, for a failure to connect to a host and port."""
+    host, port = where
+    at = f"{host}:{port}"
     if isinstance(error, socket.gaierror):
-        return DeviceFault(f"no host is named {where[0]}; check the address of {device}")
+        return DeviceFault(f"no host is named {host}; check the address of {device}")
     if isinstance(error, ConnectionRefusedError):
         return DeviceFault(f"{at} refuses the connection; check the port, and that the service of {device} is on")
     why = os.strerror(error.errno) if error.errno else "no answer"
@@ -131,21 +146,25 @@ def cannot_reach(device: str, where: tuple[str, int], error: OSError) -> DeviceF
 
 
 class TcpLine:
+    """A TCP connection, for which it waits at most `wall_s`. `device` is what messages call the other end."""
+
     def __init__(self, device: str, where: tuple[str, int], wall_s: float = CONNECT_WALL_S) -> None:
-        self._lost = f"the connection to {device} at {where[0]}:{where[1]} is lost; check its cable and power"
+        host, port = where
+        self._lost = f"the connection to {device} at {host}:{port} is lost; check its cable and power"
         try:
             self._socket = socket.create_connection(where, wall_s)
         except OSError as error:
             raise cannot_reach(device, where, error) from None
-        self.peer: str = self._socket.getpeername()[0]
+        self.peer: str = self._socket.getpeername()[0]  # Its address in numbers, which needs no look-up.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.setblocking(False)
 
     def read(self) -> bytes:
+        """Return what has come since the last call."""
         data = b""
         try:
             for _ in range(_MOST_CHUNKS):
-                if not (chunk := self._socket.recv(_CHUNK)):
+                if not (chunk := self._socket.recv(_CHUNK_BYTES)):
                     raise ConnectionResetError
                 data += chunk
         except BlockingIOError:
@@ -155,7 +174,7 @@ class TcpLine:
         return data
 
     def write(self, data: bytes) -> None:
-        """What cannot be sent at once would arrive late, so the link then counts as lost."""
+        """Send at once. What cannot be would arrive late, so the link then counts as lost."""
         try:
             if self._socket.send(data) < len(data):
                 raise BlockingIOError
@@ -168,9 +187,9 @@ class TcpLine:
 
 
 def datagrams(link: socket.socket) -> list[tuple[bytes, tuple[str, int]]]:
-    """Return all that wait on a socket that does not block."""
-    found: list[tuple[bytes, tuple[str, int]]] = []
+    """Return the datagrams that wait on a non-blocking socket, each with its sender."""
+    received: list[tuple[bytes, tuple[str, int]]] = []
     with contextlib.suppress(BlockingIOError, ConnectionError):
-        while len(found) < 4096:
-            found.append(link.recvfrom(_CHUNK))
-    return found
+        while len(received) < _MOST_DATAGRAMS:
+            received.append(link.recvfrom(_CHUNK_BYTES))
+    return received

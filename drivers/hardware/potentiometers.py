@@ -1,4 +1,4 @@
-"""The compliant wrist's six potentiometers, read by any microcontroller. docs/hardware.md gives the line."""
+"""The compliant wrist's six potentiometers, read by any microcontroller. docs/hardware.md gives the format."""
 
 import re
 from typing import ClassVar
@@ -18,11 +18,19 @@ _LINE = re.compile(rb"\$(W(?:,\d{1,5}){6})\*([0-9A-Fa-f]{4})$")
 
 
 def counts_in(line: bytes) -> list[int] | None:
+    """Return the six counts at the end of a line, or None if its form or its checksum is wrong."""
     match = _LINE.search(line)
-    return list(map(int, match[1].split(b",")[1:])) if match and crc16(match[1]) == int(match[2], 16) else None
+    if match is None:
+        return None
+    body, checksum = match.groups()
+    if crc16(body) != int(checksum, 16):
+        return None
+    return [int(count) for count in body.removeprefix(b"W,").split(b",")]
 
 
 class Potentiometers(Driver):
+    """Makes a force sensor of the wrist: its deflection times its stiffness is the wrench."""
+
     slots: ClassVar = {"sensor": Capability.FORCE_SENSING}
     _line: SerialLine | None = None
 
@@ -36,12 +44,15 @@ class Potentiometers(Driver):
 
     def poll(self) -> None:
         assert self._line
-        if counts := next(filter(None, map(counts_in, reversed(self._line.lines()))), None):
-            self._counts = counts
-            self.wrench = WrenchReading(wrench_from_counts(self._wrist, np.array(counts, dtype=float)), self.heard())
+        for line in reversed(self._line.lines()):  # Only the newest good one matters.
+            if counts := counts_in(line):
+                self._counts = counts
+                wrench = wrench_from_counts(self._wrist, np.array(counts, dtype=float))
+                self.wrench = WrenchReading(wrench, self.heard())
+                return
 
     def sample(self) -> list[float]:
-        """The counts follow the wrench, since they are what a calibration needs."""
+        """Return the wrench and then the counts, which a calibration needs."""
         return [*super().sample(), *self._counts]
 
     def close(self) -> None:

@@ -1,23 +1,28 @@
-"""Universal Robots e-Series, over RTDE. The program that moves the arm is configs/robot_side/cellwright.script."""
+"""Universal Robots e-Series arms, with their built-in force sensor and I/O, over RTDE.
+
+The driver sends the controller a program, configs/robot_side/cellwright.script, and talks to it through registers: a
+heartbeat, a session number and the joint target. Each `enable` starts a new session. The program follows only a
+session that is new to it, so nothing moves by itself after a stop. It reports the session that it is following, or
+minus the last one.
+"""
 
 import contextlib
-import struct
-import time
-from collections.abc import Iterator
+import math
 from typing import Any, ClassVar
 
 import numpy as np
 
 from drivers.devices import Capability, JointReading, WrenchReading
-from drivers.driver import CONNECT_WALL_S, Driver
-from drivers.hardware.lines import TcpLine, check_host, host_and_port
+from drivers.driver import Driver
+from drivers.hardware.lines import TcpLine, check_host
+from drivers.hardware.rtde import Recipe, RtdeClient
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import GRAVITY_MPS2, Array, Pose
 from tasks.loading.devices import Port
 from tasks.loading.fields import Spec
 
-FORMATS = {"UINT8": "B", "UINT32": "I", "UINT64": "Q", "INT32": "i", "DOUBLE": "d", "VECTOR3D": "3d", "VECTOR6D": "6d"}
+# The RTDE recipes. `_take` unpacks the outputs in this order.
 _OUTPUTS = {
     "actual_q": "VECTOR6D",
     "actual_TCP_pose": "VECTOR6D",
@@ -33,54 +38,56 @@ _OUTPUTS = {
     "actual_digital_input_bits": "UINT64",
     "output_int_register_24": "INT32",
 }
-# Registers under 24 are the fieldbuses'.
-_INPUTS = {"input_int_register_24": "INT32", "input_int_register_25": "INT32"} | {
-    f"input_double_register_{24 + joint}": "DOUBLE" for joint in range(6)
+# The heartbeat, the session and the target. Registers under 24 are the fieldbuses'.
+_ARM_INPUTS = {
+    "input_int_register_24": "INT32",
+    "input_int_register_25": "INT32",
+    **{f"input_double_register_{24 + joint}": "DOUBLE" for joint in range(6)},
 }
-_SWITCHES = {f"{bank}_digital_output{end}": "UINT8" for bank in ("standard", "configurable") for end in ("_mask", "")}
-_RUNNING = 7
-_PLAYING = 2
-# Safety modes.
-_STOPPED = (3, 4, 5, 6, 7)
-_BROKEN = (8, 9)
-_START_S = 3.0
+_IO_INPUTS = {
+    "standard_digital_output_mask": "UINT8",
+    "standard_digital_output": "UINT8",
+    "configurable_digital_output_mask": "UINT8",
+    "configurable_digital_output": "UINT8",
+}
+# Values of the outputs.
+_ROBOT_RUNNING = 7
+_RUNTIME_PLAYING = 2
+_SAFETY_STOPS = (3, 4, 5, 6, 7)  # Protective, safeguard and emergency stops, and recovery from one.
+_SAFETY_FAULTS = (8, 9)
+# In place of a session, these have the program keep the arm still, or end.
+_NO_SESSION = 0
+_END_PROGRAM = -1
+
+_COUNTER_WRAP = 2**30
+_TOP_RATE_HZ = 500.0
+_FULL_SPEED = 0.99
+_START_WITHIN_S = 3.0
+_ADOPT_WITHIN_S = 0.2  # A program that is playing and has not taken up a session by then is not this driver's.
+_SCRIPT_CONNECT_WALL_S = 0.05
+# An arm is at rest at its target if that has not changed for so long, and the arm is so near to it.
 _RESTED_S = 0.5
 _AT_TARGET_RAD = 1e-3
-_END = -1  # In place of a session.
 
 
-def package(kind: str, body: bytes = b"") -> bytes:
-    return struct.pack(">HB", 3 + len(body), ord(kind)) + body
+def on_the_flange(tcp_force: Array, base_from_tcp: Pose, flange_from_tcp: Pose) -> tuple[Array, Pose]:
+    """Return `actual_TCP_force` in the flange's frame, and base_from_flange.
 
-
-def packages(buffer: bytearray) -> Iterator[tuple[str, bytes]]:
-    """Take the whole packages out of a buffer."""
-    while len(buffer) >= 3 and len(buffer) >= (length := int.from_bytes(buffer[:2])):
-        if length < 3:
-            raise DeviceFault("what comes from the robot is not RTDE; check the address and the port")
-        kind = chr(buffer[2])
-        body = bytes(buffer[3:length])
-        del buffer[:length]
-        yield kind, body
-
-
-def layout(types: list[str]) -> struct.Struct:
-    return struct.Struct(">B" + "".join(FORMATS[each] for each in types))
-
-
-def on_the_flange(force_base: Array, base_from_tcp: Pose, flange_from_tcp: Pose) -> tuple[Array, Pose]:
-    """Despite its name, `actual_TCP_force` has the base's axes and moments about the flange. Also return the flange."""
+    Despite its name, that field has the base's axes, and its moments are about the flange.
+    """
     base_from_flange = base_from_tcp @ flange_from_tcp.inverse()
-    return force_base.reshape(2, 3).dot(base_from_flange.rotation).ravel(), base_from_flange
+    return tcp_force.reshape(2, 3).dot(base_from_flange.rotation).ravel(), base_from_flange
 
 
 class UniversalRobot(Driver):
+    """Streams joint targets to the arm, and reads its joints, force sensor and inputs."""
+
     slots: ClassVar = {
         "arm": Capability.STREAMED_POSITIONS,
         "sensor": Capability.FORCE_SENSING,
         "io": Capability.DIGITAL_IO,
     }
-    _line: TcpLine | None = None
+    _rtde: RtdeClient | None = None
 
     class Options(Spec):
         script_port: Port = 30002
@@ -89,152 +96,64 @@ class UniversalRobot(Driver):
         check_host(self.address)
 
     def connect(self) -> None:
-        self._enabled = False
-        self._enabled_s = 0.0
-        self._script_s = -np.inf
-        self._moved_s = -np.inf
-        self._line = TcpLine("the UR controller", host_and_port(self.address, 30004))
-        self._buffer = bytearray()
-        self._session = 0
-        self._beat = 0
-        self._following = 0
-        self._runtime = 0
-        self._followed_s = -np.inf
-        self._may_start = False
-        self._program_ended = False
-        self._recipes: dict[str, tuple[int, struct.Struct]] = {}
-        self._script: TcpLine | None = None
-        if self._ask("V", struct.pack(">H", 2)) != b"\x01" or self._ask("v")[:4] < (5).to_bytes(4):
-            raise DeviceFault(f"{self.address} is not an e-Series controller; this driver serves no other")
-        self._agree("outputs", "O", struct.pack(">d", min(self.robot.rate if self.robot else 500.0, 500.0)), _OUTPUTS)
-        for slot, fields in (("arm", _INPUTS), ("io", _SWITCHES)):
-            if self.robot and (device := self.robot.devices.get(slot)) and device.driver == "ur-rtde":
-                self._agree(slot, "I", b"", fields)
-        if self._ask("S") != b"\x01":
-            raise DeviceFault("the UR controller will not start RTDE; restart it")
+        self._reset()
+        rtde = self._rtde = RtdeClient(self.address)
+        rtde.require_e_series()
+        rate_hz = min(self.robot.rate, _TOP_RATE_HZ) if self.robot else _TOP_RATE_HZ
+        self._outputs = rtde.set_up_outputs(_OUTPUTS, rate_hz)
+        for slot, fields in (("arm", _ARM_INPUTS), ("io", _IO_INPUTS)):
+            device = self.robot.devices.get(slot) if self.robot else None
+            if device and device.driver == "ur-rtde":
+                self._input_recipes[slot] = rtde.set_up_inputs(fields)
+        rtde.start()
         self.await_reading(lambda: f"no data comes from the UR controller at {self.address}; restart it")
-        self._target_q, self._session = self.joints.q, abs(self._following)
+        self._target_q = self.joints.q
+        self._session = abs(self._reported_session)  # Go on from an earlier agent's number, so that the next is new.
 
-    def _ask(self, kind: str, body: bytes = b"") -> bytes:
-        assert self._line
-        self._line.write(package(kind, body))
-        deadline_wall_s = time.monotonic() + CONNECT_WALL_S
-        while time.monotonic() < deadline_wall_s:
-            self._buffer += self._line.read()
-            for found, reply in packages(self._buffer):
-                if found == kind:
-                    return reply
-            time.sleep(0.001)
-        raise DeviceFault(f"{self.address} does not answer as RTDE does; check the address, and enable RTDE there")
+    def _reset(self) -> None:
+        self._input_recipes: dict[str, Recipe] = {}  # By slot.
+        self._enabled = False
+        self._ever_enabled = False
+        self._enabled_s = 0.0
+        self._session = 0
+        self._heartbeat = 0
+        self._target_changed_s = -math.inf
 
-    def _agree(self, recipe: str, kind: str, head: bytes, fields: dict[str, str]) -> None:
-        reply = self._ask(kind, head + ",".join(fields).encode())
-        for name, wanted, given in zip(
-            fields, fields.values(), [*reply[1:].decode(errors="replace").split(","), *[""] * len(fields)], strict=False
-        ):
-            if given == "IN_USE":
-                raise DeviceFault(f"another client of the UR controller has {name}; end it, or turn that fieldbus off")
-            if given != wanted:
-                raise DeviceFault(f"the UR controller has no {name}; update its software")
-        self._recipes[recipe] = reply[0], layout(list(fields.values()))
+        # What the program is doing.
+        self._playing = False
+        self._reported_session: int = 0
+        self._followed_s = -math.inf  # When it was last seen to follow.
+        self._program_ended = False
 
-    def _send(self, recipe: str, *values: Any) -> None:
-        assert self._line
-        number, form = self._recipes[recipe]
-        self._line.write(package("U", form.pack(number, *values)))
+        # Sending the program.
+        self._may_send_program = False
+        self._program_sent_s = -math.inf
+        self._script_line: TcpLine | None = None  # It stays open until the program follows.
 
     def poll(self) -> None:
-        assert self._line
-        self._buffer += self._line.read()
-        number, form = self._recipes["outputs"]
-        data = [
-            body
-            for kind, body in packages(self._buffer)
-            if kind == "U" and len(body) == form.size and body[0] == number
-        ]
-        if data:
-            self._take(form.unpack(data[-1]))
-        if self._session and "arm" in self._recipes and self._enabled_s:
-            self._feed()
+        assert self._rtde
+        if values := self._rtde.newest(self._outputs):
+            self._take(values)
+        if self._ever_enabled and "arm" in self._input_recipes:
+            self._send_target()  # Also at rest, since the program's watchdog goes by the heartbeat.
         if self._enabled and not self.protective_stop:
-            self._watch()
-
-    def _take(self, values: tuple[Any, ...]) -> None:
-        q, tcp, offset, force = np.reshape(values[1:25], (4, 6))
-        payload_kg = values[25]
-        cog_m = np.array(values[26:29])
-        scaling, slider, self._mode, safety, self._runtime, bits, self._following = values[29:]
-        wrench, base_from_flange = on_the_flange(force, Pose.moved(tcp), Pose.moved(offset))
-        if self.robot and self.robot.sensor:
-            # The controller has taken its own idea of the payload's weight out. The agent takes out the cell file's.
-            weight_n = -payload_kg * GRAVITY_MPS2 * (self.robot.base.pose @ base_from_flange).rotation[2]
-            wrench += Pose(cog_m).wrench_map()[:, :3].dot(weight_n)
-            wrench = self.robot.sensor.mount.pose.inverse().wrench_map().dot(wrench)
-        self.joints, self.wrench = JointReading(q, self.heard()), WrenchReading(wrench, self.heard_s)
-        self.inputs = bits & 0xFFFF
-        self._speed = scaling * slider
-        self.protective_stop = safety in _STOPPED or self._program_ended
-        if safety in _BROKEN and self.robot:
-            raise DeviceFault("the UR controller has a safety violation or fault; see its log on the pendant")
-
-    def _feed(self) -> None:
-        """Also at rest, since the program's watchdog goes by this count."""
-        self._beat = (self._beat + 1) % 2**30
-        self._send("arm", self._beat, self._session * self._enabled, *self._target_q)
-
-    def _watch(self) -> None:
-        following = self._runtime == _PLAYING and self._following == self._session
-        if self._mode != _RUNNING:
-            raise DeviceFault("the UR arm is not running; power it on and release its brakes, on the pendant")
-        if self._runtime != _PLAYING and (self.ready or not self._may_start):
-            # Someone may have pressed Stop on the pendant. As after a protective stop, only `resume` may undo that.
-            self._program_ended = True
-            self.protective_stop = True
-        elif self.ready and not following:
-            self._take_up_again()
-        elif not following:
-            self._start_program()
-        elif self._speed < 0.99:
-            raise DeviceFault(
-                "the UR controller is slowing the arm; set its speed slider to 100%, and use 'speed_factor'"
-            )
-        elif self._script:
-            self._script.close()
-            self._script = None
-        self.ready = self._runtime == _PLAYING and self._following == self._session
-        self._followed_s = self.heard_s if self.ready else self._followed_s
-
-    def _take_up_again(self) -> None:
-        """The program lets go after a short silence. Only an arm that rested at its target has lost nothing by that."""
-        target_q = self._target_q
-        if self._followed_s - self._moved_s < _RESTED_S or np.abs(self.joints.q - target_q).max() > _AT_TARGET_RAD:
-            raise DeviceFault("the UR program stopped following; see its log, and the network and this host's load")
-        self.enable()
-        self._target_q = target_q
-        self._may_start = False
-
-    def _start_program(self) -> None:
-        if self.now() - self._enabled_s > _START_S:
-            raise DeviceFault("the UR controller does not run the program; put it in Remote Control mode")
-        due = self._runtime != _PLAYING or self.now() - self._enabled_s > 0.2
-        if self._may_start and self._script_s < self._enabled_s and due:
-            assert self._line
-            # The one wait after connecting. The arm is at rest, and no name is looked up.
-            self._script_s = self.now()
-            self._script = TcpLine("the UR controller", (self._line.peer, self.options.script_port), 0.05)
-            self._script.write((CONFIGS / "robot_side/cellwright.script").read_bytes())
+            self._supervise_program()
 
     def enable(self) -> None:
-        """The program follows only a session that is new to it, so nothing moves by itself after a stop."""
-        self._session, self._target_q = self._session % 2**30 + 1, self.joints.q
-        self._enabled, self.ready, self._enabled_s = True, False, self.now() or 1e-9
-        self._may_start = True
+        self._session = self._session % _COUNTER_WRAP + 1
+        self._target_q = self.joints.q
+        self._enabled = True
+        self._ever_enabled = True
+        self._enabled_s = self.now()
+        self._may_send_program = True
+        self.ready = False
 
     def move_to(self, q: Array) -> None:
         if self._enabled and self.ready:
-            self._moved_s = self.now() if (q != self._target_q).any() else self._moved_s
+            if (q != self._target_q).any():
+                self._target_changed_s = self.now()
             self._target_q = q
-            self._feed()
+            self._send_target()
 
     def stop(self) -> None:
         was_enabled = self._enabled
@@ -242,17 +161,109 @@ class UniversalRobot(Driver):
         self.ready = True
         self._program_ended = False
         if was_enabled:
-            self._feed()
+            self._send_target()
 
     def set_output(self, channel: int, on: bool) -> None:
-        mask = 1 << channel
-        self._send("io", mask & 0xFF, mask * on & 0xFF, mask >> 8, mask * on >> 8)
+        """Switch an output. Channels 0 to 7 are the standard ones, and 8 to 15 the configurable ones."""
+        configurable_mask, standard_mask = divmod(1 << channel, 0x100)
+        configurable, standard = divmod(on << channel, 0x100)
+        self._send("io", standard_mask, standard, configurable_mask, configurable)
 
     def close(self) -> None:
-        if self._line:
-            with contextlib.closing(self._line), contextlib.suppress(DeviceFault):
+        if self._rtde:
+            with contextlib.closing(self._rtde), contextlib.suppress(DeviceFault):
                 self.stop()
-                if self._enabled_s:  # Left to the watchdog, it might end in a protective stop.
-                    self._send("arm", self._beat, _END, *self._target_q)
-            if self._script:
-                self._script.close()
+                if self._ever_enabled:  # Left to its watchdog, the program might end in a protective stop.
+                    self._send("arm", self._heartbeat, _END_PROGRAM, *self._target_q)
+            if self._script_line:
+                self._script_line.close()
+
+    def _send(self, slot: str, *values: Any) -> None:
+        assert self._rtde
+        self._rtde.send(self._input_recipes[slot], *values)
+
+    def _send_target(self) -> None:
+        self._heartbeat = (self._heartbeat + 1) % _COUNTER_WRAP
+        self._send("arm", self._heartbeat, self._session if self._enabled else _NO_SESSION, *self._target_q)
+
+    def _take(self, values: tuple[Any, ...]) -> None:
+        """Keep the values of the output recipe: four vectors of six, the payload, and seven single numbers."""
+        q, tcp_pose, tcp_offset, tcp_force = np.reshape(values[:24], (4, 6))
+        payload_kg, *payload_centre_m = values[24:28]
+        speed_scaling, slider, robot_mode, safety_mode, runtime_state, input_bits, session = values[28:]
+
+        wrench, base_from_flange = on_the_flange(tcp_force, Pose.moved(tcp_pose), Pose.moved(tcp_offset))
+        if self.robot and self.robot.sensor:
+            # The controller has taken its own idea of the payload's weight out. Put that back, since the agent takes
+            # out the cell file's.
+            weight_n = -payload_kg * GRAVITY_MPS2 * (self.robot.base.pose @ base_from_flange).rotation[2]
+            wrench += Pose(np.array(payload_centre_m)).wrench_map()[:, :3].dot(weight_n)
+            wrench = self.robot.sensor.mount.pose.inverse().wrench_map().dot(wrench)
+        time_s = self.heard()
+        self.joints = JointReading(q, time_s)
+        self.wrench = WrenchReading(wrench, time_s)
+        self.inputs = input_bits & 0xFFFF
+
+        self._powered = robot_mode == _ROBOT_RUNNING
+        self._playing = runtime_state == _RUNTIME_PLAYING
+        self._reported_session = session
+        self._speed_fraction = speed_scaling * slider
+        self.protective_stop = safety_mode in _SAFETY_STOPS or self._program_ended
+        if safety_mode in _SAFETY_FAULTS and self.robot:
+            raise DeviceFault("the UR controller has a safety violation or fault; see its log on the pendant")
+
+    @property
+    def _following(self) -> bool:
+        return self._playing and self._reported_session == self._session
+
+    def _supervise_program(self) -> None:
+        """Get the program of an enabled arm to follow, and deal with one that has ceased to."""
+        if not self._powered:
+            raise DeviceFault("the UR arm is not running; power it on and release its brakes, on the pendant")
+        was_following = self.ready
+        if not self._playing and (was_following or not self._may_send_program):
+            # Someone may have pressed Stop on the pendant. As after a protective stop, only `resume` may undo that.
+            self._program_ended = True
+            self.protective_stop = True
+        elif not self._following and was_following:
+            self._renew_session()
+        elif not self._following:
+            self._start_program()
+        elif self._speed_fraction < _FULL_SPEED:
+            raise DeviceFault(
+                "the UR controller is slowing the arm; set its speed slider to 100%, and use 'speed_factor'"
+            )
+        elif self._script_line:
+            self._script_line.close()
+            self._script_line = None
+        self.ready = self._following
+        if self.ready:
+            self._followed_s = self.heard_s
+
+    def _renew_session(self) -> None:
+        """Go on after a short silence has made the program drop the session.
+
+        Only an arm that was resting at its target has lost nothing by that. For any other it is a fault.
+        """
+        target_q = self._target_q
+        was_moving = self._followed_s - self._target_changed_s < _RESTED_S
+        if was_moving or np.abs(self.joints.q - target_q).max() > _AT_TARGET_RAD:
+            raise DeviceFault("the UR program stopped following; see its log, and the network and this host's load")
+        self.enable()
+        self._target_q = target_q
+        self._may_send_program = False
+
+    def _start_program(self) -> None:
+        """Send the program once after each `enable`, unless the one that is playing takes up the session."""
+        assert self._rtde
+        waited_s = self.now() - self._enabled_s
+        if waited_s > _START_WITHIN_S:
+            raise DeviceFault("the UR controller does not run the program; put it in Remote Control mode")
+        already_sent = self._program_sent_s >= self._enabled_s
+        needed = not self._playing or waited_s > _ADOPT_WITHIN_S
+        if self._may_send_program and needed and not already_sent:
+            # This is the one wait after connecting. The arm is at rest, and no name is looked up.
+            self._program_sent_s = self.now()
+            script_port = (self._rtde.controller_ip, self.options.script_port)
+            self._script_line = TcpLine("the UR controller", script_port, _SCRIPT_CONNECT_WALL_S)
+            self._script_line.write((CONFIGS / "robot_side/cellwright.script").read_bytes())

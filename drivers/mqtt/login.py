@@ -8,9 +8,13 @@ from pathlib import Path
 from tasks.core.errors import InputError
 from tasks.loading.documents import read_text
 
+_LONGEST_PASSWORD_BYTES = 4096
+
 
 @dataclass(frozen=True)
 class Login:
+    """A user name and password, the files for TLS, both or neither."""
+
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: str | None = None
@@ -19,6 +23,8 @@ class Login:
 
     @staticmethod
     def from_environment() -> "Login":
+        """Read the login from the `CELLWRIGHT_` variables. One that is empty counts as not set."""
+
         def setting(name: str) -> str | None:
             return os.environ.get(f"CELLWRIGHT_{name}") or None
 
@@ -27,17 +33,21 @@ class Login:
         if path := setting("PASSWORD_FILE"):
             if password:
                 raise InputError("CELLWRIGHT_PASSWORD and CELLWRIGHT_PASSWORD_FILE are both set; keep one")
-            password = read_text(Path(path), 4096).rstrip("\n")
+            password = read_text(Path(path), _LONGEST_PASSWORD_BYTES).rstrip("\n")
         if password and not username:
             raise InputError("a password is set, but no CELLWRIGHT_USERNAME; set that too")
         return Login(username, password, setting("CA_FILE"), setting("CERT_FILE"), setting("KEY_FILE"))
 
     @property
     def is_set(self) -> bool:
+        """Whether this process says who it is, by a name or by a certificate."""
         return bool(self.username or self.cert_file)
 
     def tls_context(self) -> ssl.SSLContext:
-        """The broker's certificate and name are always verified. With no file named, the system's authorities serve."""
+        """Return the settings for `mqtts://`.
+
+        The broker's certificate and name are always verified. With no `ca_file`, the system's authorities serve.
+        """
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:

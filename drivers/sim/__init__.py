@@ -1,1 +1,1 @@
-"""Drivers for robots and feeders in the simulator."""
+"""The agents' side of the link to the simulator."""

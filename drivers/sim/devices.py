@@ -1,9 +1,11 @@
-"""Drivers for a robot in the simulator, and the clock that keeps lockstep with it."""
+"""Drivers for robots and feeders in the simulator. `drivers.devices` says what each of their methods does.
+
+A robot's drivers only read and write its `wire.Port`. In one process that is the simulator's own port. Between
+processes it is a copy, which `SimClock` keeps up to date.
+"""
 
 import contextlib
 import json
-import select
-import time
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Client
@@ -15,15 +17,14 @@ import numpy as np
 
 from drivers import rig
 from drivers.devices import Connection, Detection, Devices, FeederReading, GripperReading, JointReading, WrenchReading
-from drivers.sim import wire as wire
+from drivers.sim import wire
+from drivers.sim.clock import SimClock
 from drivers.wrist import wrench_from_counts
 from tasks.core.errors import CellError, DeviceFault
 from tasks.core.poses import Array, Pose, rotation_from_quaternion
 from tasks.robots.devices import Sensor
 from tasks.robots.robot import Robot
 from tasks.world.cell import Cell
-
-_IDLE_WALL_S = 0.05
 
 
 class _SimDevice:
@@ -33,6 +34,8 @@ class _SimDevice:
 
 
 class SimArm(_SimDevice):
+    """A simulated `Arm`."""
+
     def read(self) -> JointReading:
         return JointReading(self._reading[wire.JOINTS :].copy(), self._reading.item(wire.TIME))
 
@@ -62,6 +65,8 @@ class SimArm(_SimDevice):
 
 
 class SimSensor(_SimDevice):
+    """A simulated `ForceSensor`. Like a real one, it gets counts, and converts them as the cell file says."""
+
     def __init__(self, port: wire.Port, sensor: Sensor) -> None:
         super().__init__(port)
         self._convert = partial(wrench_from_counts, sensor.wrist) if sensor.wrist else sensor.wrench_from_counts.dot
@@ -72,16 +77,20 @@ class SimSensor(_SimDevice):
 
 
 class SimGripper(_SimDevice):
+    """A simulated `Gripper`. Orders are numbered, so that it counts as moving from the moment that one is given."""
+
     def read(self) -> GripperReading:
-        width_m, gripped, holding = self._reading[wire.WIDTH : wire.HOLDING + 1].tolist()
-        return GripperReading(width_m, gripped != self._command.item(wire.GRIP), bool(holding))
+        width_m, finished_order, holding = self._reading[wire.WIDTH : wire.HOLDING + 1].tolist()
+        moving = finished_order != self._command.item(wire.GRIP)
+        return GripperReading(width_m, moving, bool(holding))
 
     def write(self, closed: bool) -> None:
-        self._command[wire.GRIP] = (abs(self._command[wire.GRIP]) + 1) * (1 if closed else -1)
+        order = abs(self._command[wire.GRIP]) + 1
+        self._command[wire.GRIP] = order if closed else -order
 
 
 class SimIO(_SimDevice):
-    """Each input reads back the output of the same number."""
+    """A simulated `DigitalIO`. Each input reads back the output of the same number."""
 
     def read(self, channel: int) -> bool:
         return bool(int(self._reading[wire.SIGNALS]) >> channel & 1)
@@ -92,6 +101,7 @@ class SimIO(_SimDevice):
 
 
 def devices_on(port: wire.Port, robot: Robot) -> Devices:
+    """Return drivers for the devices that a robot has, all on one port."""
     return Devices(
         SimArm(port),
         SimSensor(port, robot.sensor) if robot.sensor else None,
@@ -101,51 +111,11 @@ def devices_on(port: wire.Port, robot: Robot) -> Devices:
     )
 
 
-class SimClock:
-    """Each tick trades the port's command for a new reading. The world waits for every working agent."""
-
-    patience_wall_s = 2.5  # Less than anyone holds the world for, so that no cell time passes meanwhile.
-
-    def __init__(self, socket: Socket, port: wire.Port, idles: bool = True) -> None:
-        """One that keeps time for emulators never `idles`, since they have watchdogs to be fed."""
-        self._socket = socket
-        self._port = port
-        self._idles = idles
-        self._spoke_wall_s = time.monotonic()
-
-    def tick(self) -> float:
-        return self._exchange(wire.TICK)
-
-    def idle(self, inbox: int) -> float:
-        if not self._idles:
-            return self.tick()
-        now_s = self._exchange(wire.IDLE)
-        select.select([inbox], [], [], _IDLE_WALL_S)
-        return now_s
-
-    def pause_for(self, inbox: int, wall_s: float) -> bool:
-        deadline = time.monotonic() + wall_s
-        while (left_s := deadline - time.monotonic()) > 0:
-            if time.monotonic() - self._spoke_wall_s >= wire.KEEP_ALIVE_WALL_S:
-                self._exchange(wire.PAUSE)
-            if select.select([inbox], [], [], min(left_s, wire.KEEP_ALIVE_WALL_S))[0]:
-                return True
-        return False
-
-    def _exchange(self, request: float) -> float:
-        self._port.command[wire.REQUEST] = request
-        self._spoke_wall_s = time.monotonic()
-        try:
-            wire.send(self._socket.fileno(), self._port.command)
-            if request != wire.PAUSE:
-                wire.receive(self._socket.fileno(), self._port.reading)
-        except (EOFError, OSError):
-            raise DeviceFault("the simulator has gone; start it again with `cellwright sim CELL`") from None
-        return self._port.reading.item(wire.TIME)
-
-
 def call_simulator(path: Path, greeting: dict[str, Any]) -> tuple[Socket, dict[str, Any]]:
-    """Connect, and trade the one JSON message with which every conversation opens."""
+    """Connect, send the JSON greeting with which every conversation opens, and return the socket and the answer.
+
+    `DeviceFault` means that it is worth trying again, and a plain `CellError` that it is not.
+    """
     try:
         socket = Client(str(path), family="AF_UNIX")
         socket.send_bytes(json.dumps(greeting).encode())
@@ -154,11 +124,15 @@ def call_simulator(path: Path, greeting: dict[str, Any]) -> tuple[Socket, dict[s
         raise DeviceFault("no simulator runs for this cell; start it with `cellwright sim CELL`") from None
     if "error" in answer:
         socket.close()
-        raise (CellError if answer.get("final") else DeviceFault)(answer["error"])
+        if answer.get("final"):
+            raise CellError(answer["error"])
+        raise DeviceFault(answer["error"])
     return socket, answer
 
 
 class SimFeeder:
+    """A `PartFeeder` in a simulator that runs in another process. Each call is a conversation of its own."""
+
     def __init__(self, cell: Cell, name: str, broker_port: int) -> None:
         self._name = name
         self._path = wire.socket_path(cell.name, broker_port)
@@ -172,13 +146,13 @@ class SimFeeder:
         return FeederReading(answer["time_s"], answer["trips_s"], detections)
 
     def poll(self) -> None:
-        """The simulator watches by itself."""
+        """Do nothing, because the simulator watches the feeder by itself."""
 
     def present(self, part: str) -> bool:
         return bool(self._call(present=part)["presented"])
 
     def emulator(self) -> dict[str, Any]:
-        """Where the emulator of its I/O is."""
+        """Return the address of the emulator of its I/O module."""
         where: dict[str, Any] = self._call()["emulators"]["feeder"]
         return where
 
@@ -189,6 +163,7 @@ class SimFeeder:
 
 
 def connect(cell: Cell, name: str, broker_port: int) -> Connection:
+    """Attach to a robot in a running simulator. One with hardware drivers is reached through its emulators."""
     robot = cell.robots[name]
     greeting = {"attach": name, "joints": len(robot.home), "period_s": 1 / robot.rate}
     socket, answer = call_simulator(wire.socket_path(cell.name, broker_port), greeting)
@@ -198,13 +173,13 @@ def connect(cell: Cell, name: str, broker_port: int) -> Connection:
     port.reading[:] = answer["reading"]
     if not robot.on_hardware:
         return Connection(devices_on(port, robot), SimClock(socket, port), socket.close)
-    # Only the time comes this way. All else goes over the emulators' wires.
+
+    # Only the time comes through the port. All else goes over the emulators' wires.
     with contextlib.ExitStack() as undo:
         undo.callback(socket.close)
         clock = SimClock(socket, port, idles=False)
-        wired = rig.connect(
-            robot, clock, lambda: port.reading.item(wire.TIME), cell.process_outputs, answer["emulators"]
-        )
+        now = partial(port.reading.item, wire.TIME)
+        wired = rig.connect(robot, clock, now, cell.process_outputs, answer["emulators"])
         undo.callback(wired.close)
         clock.tick()
         return replace(wired, close=undo.pop_all().close)

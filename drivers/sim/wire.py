@@ -1,4 +1,4 @@
-"""What passes between the simulator and a simulated robot's drivers: two arrays of floats."""
+"""What passes between the simulator and a simulated robot's drivers: a command one way, a reading the other."""
 
 import hashlib
 import os
@@ -10,22 +10,37 @@ import numpy as np
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import Array
 
-# The first float of a request says what it is.
-TICK = 0.0
-IDLE = 1.0
-PAUSE = 2.0
-KEEP_ALIVE_WALL_S = 0.2
-_LONGEST_TMPDIR = 60
+# A command is an array of floats, with these entries.
+REQUEST = 0  # One of the requests below.
+ENABLED = 1
+GRIP = 2  # The number of the gripper's last order. It is negative for an order to open.
+OUTPUTS = 3  # One bit for each digital output.
+PACE = 4  # Of a point-to-point arm, as a fraction of its full speed.
+BY_TORQUE = 5  # Whether the rest are torques rather than positions.
+TARGET = 6  # One value for each joint, from here on.
 
-# Indices into a command, then into a reading. Joint values fill the rest of each.
-# GRIP counts the gripper's orders, and is negative to open. GRIPPED is the last one that is complete.
-REQUEST, ENABLED, GRIP, OUTPUTS, PACE, BY_TORQUE, TARGET = range(7)
-TIME, WIDTH, GRIPPED, HOLDING, SIGNALS, PROTECTED, WRENCH_TIME, WRENCH = range(8)
-JOINTS = WRENCH + 6
+# The requests.
+TICK = 0.0  # The agent is working. The world must wait for it again one control period later.
+IDLE = 1.0  # The agent has nothing to control. It is answered at once, and the world does not wait for it.
+PAUSE = 2.0  # The agent is alive, but wants no time to pass yet. It gets no answer.
+KEEP_ALIVE_WALL_S = 0.2  # How often it repeats that.
+
+# A reading is an array of floats, with these entries.
+TIME = 0
+WIDTH = 1  # Between the gripper's fingers.
+GRIPPED = 2  # The value of `GRIP` that the fingers have carried out, or zero while they move.
+HOLDING = 3
+SIGNALS = 4  # One bit for each digital input.
+PROTECTED = 5  # Whether the arm is in a protective stop.
+WRENCH_TIME = 6
+WRENCH = 7  # The force sensor's six channels, in its own counts.
+JOINTS = 13  # One value for each joint, from here on.
+
+_LONGEST_TMPDIR = 60
 
 
 class Port:
-    """One robot's side of the simulated world. It holds only what real devices would give."""
+    """One robot's side of the simulated world. It has only what real devices would take and give."""
 
     def __init__(self, joint_count: int) -> None:
         self.command = np.zeros(TARGET + joint_count)
@@ -33,17 +48,18 @@ class Port:
 
 
 def send(descriptor: int, frame: Array) -> None:
-    """Both ends know a frame's length, and one this short passes whole. So each takes one system call."""
+    """Send a command or a reading. Both ends know its length, and one this short passes whole, in one system call."""
     os.write(descriptor, frame.data)
 
 
 def receive(descriptor: int, frame: Array) -> None:
+    """Wait for a frame, and read it into the array. Raise EOFError if the other end has gone."""
     if os.readv(descriptor, [frame.data]) != frame.nbytes:
         raise EOFError
 
 
 def socket_path(cell: str, broker_port: int) -> Path:
-    """Where the simulator of this cell listens. The broker's port tells two copies of a cell apart."""
+    """Return where the simulator of this cell listens. The broker's port tells two copies of a cell apart."""
     temporary = tempfile.gettempdir()
     # A socket's path is limited to 107 bytes. So the name is hashed, and a long TMPDIR serves only in the hash.
     parent = temporary if len(os.fsencode(temporary)) <= _LONGEST_TMPDIR else "/tmp"

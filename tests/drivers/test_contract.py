@@ -103,7 +103,7 @@ def test_a_sensor_gives_the_load_in_si_and_in_its_own_frame(sensor):
     sensor.world.steps = 60_000
     world_from_sensor = sensor.world.pose("arm") @ sensor.robot.tool_from_sensor
     if sensor.rig:
-        sensor.rig._polled_s = None
+        sensor.rig._first_poll_s = None
     force_n, torque_nm = (mean_wrench(sensor) - before).reshape(2, 3) @ world_from_sensor.rotation.T
     lever_m = sensor.world.pose("arm").position_m - world_from_sensor.position_m
     assert force_n == pytest.approx([2, -1, 10], abs=0.1)

@@ -12,7 +12,7 @@ from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pynetft import Client, Config
 
-from drivers.hardware import egm
+from drivers.hardware import egm, protobuf
 from simulator.emulators import ur
 from tasks.core.poses import Pose
 from tests.support import CONFIGS, PATIENCE_S, program, wait_until
@@ -119,7 +119,8 @@ def test_protobuf_itself_reads_and_writes_the_drivers_messages():
     from abb_robot_client._egm_protobuf import egm_pb2
 
     target = egm_pb2.EgmSensor.FromString(
-        egm.field(1, egm.field(1, 300) + egm.field(3, 3)) + egm.field(2, egm.joints_message(np.array([np.pi, -1.0])))
+        protobuf.field(1, protobuf.field(1, 300) + protobuf.field(3, 3))
+        + protobuf.field(2, egm.joints_message(np.array([np.pi, -1.0])))
     )
     assert (target.header.seqno, target.header.mtype) == (300, egm_pb2.EgmHeader.MSGTYPE_CORRECTION)
     assert list(target.planned.joints.joints) == pytest.approx([180, -57.29578])
@@ -128,7 +129,7 @@ def test_protobuf_itself_reads_and_writes_the_drivers_messages():
     robot.motorState.state = egm.MOTORS_ON
     robot.mciState.state = egm.MCI_RUNNING
     robot.rapidExecState.state = egm.RAPID_RUNNING
-    assert egm.joints_in(egm.fields(robot.SerializeToString())[2][0]) == pytest.approx([np.pi / 2, 0])
+    assert egm.joints_in(protobuf.fields(robot.SerializeToString())[2][0]) == pytest.approx([np.pi / 2, 0])
     assert [word in str(robot) for word in ("MOTORS_ON", "MCI_RUNNING", "RAPID_RUNNING")] == [True] * 3
 
 

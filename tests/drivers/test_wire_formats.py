@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.hardware import astek, egm, modbus, netft, potentiometers, robotiq, sir1, ur
+from drivers.hardware import astek, modbus, netft, potentiometers, protobuf, robotiq, rtde, sir1, ur
 from drivers.hardware.lines import SerialLine
 from drivers.hardware.modbus_io import take_frames
 from tasks.core.errors import DeviceFault
@@ -34,7 +34,7 @@ FT_FRAME = bytes.fromhex("204E640038FFE803640038FF2C01039B")
         (modbus.read_registers(9, 0x07D0, 1), "090307D0000185CF"),
         (robotiq.READ_STATUS, "090307D00003040E"),
         (netft.START, "1234000200000000"),
-        (ur.package("U", ur.layout(["UINT32"]).pack(1, 1)), "0008550100000001"),
+        (rtde.package("U", rtde.layout(["UINT32"]).pack(1, 1)), "0008550100000001"),
     ],
 )
 def test_requests_are_the_published_bytes(ours, published):
@@ -116,7 +116,7 @@ def test_frames_survive_junk_splits_headers_in_data_and_bad_checksums(items, cut
     stream = b""
     good = []
     for junk, counts, damaged in items:
-        frame = modbus.sealed(b"\x20\x4e" + struct.pack("<6h", *counts))
+        frame = modbus.with_crc(b"\x20\x4e" + struct.pack("<6h", *counts))
         stream += junk + (frame[:5] + bytes((frame[5] ^ 4,)) + frame[6:] if damaged else frame)
         good += [frame] * (not damaged)
     frames = modbus.Frames({b"\x20\x4e": 16})
@@ -172,8 +172,8 @@ def test_a_wrist_line_with_a_wrong_digit_is_dropped():
 @given(st.binary(max_size=200))
 def test_network_parsers_refuse_junk_in_their_own_way(junk):
     with contextlib.suppress(ValueError):
-        assert all(isinstance(number, int) for number in egm.fields(junk))
-    for parse in (ur.packages, take_frames):
+        assert all(isinstance(number, int) for number in protobuf.fields(junk))
+    for parse in (rtde.packages, take_frames):
         with contextlib.suppress(DeviceFault):
             buffer = bytearray(junk)
             assert sum(len(each[-1]) for each in list(parse(buffer))) + len(buffer) <= len(junk)
