@@ -9,10 +9,11 @@ import numpy as np
 from drivers import rig
 from drivers.sim.devices import devices_on
 from simulator.emulators.bank import Bank
-from simulator.world import World
+from simulator.world import TICK_STEPS, World
 from tasks.world.cell_file import load_cell
 from tests.support import CONFIGS, PATIENCE_S, edited
 
+TICK_S = 0.002
 SOMEWHERE = "192.0.2.1"  # Never used: an emulator's address takes its place.
 UR = {"driver": "ur-rtde", "address": SOMEWHERE, "speed_factor": 1.0}
 BARE = {"fixtures": None, "simulation.fixtures": None}
@@ -24,16 +25,18 @@ def wired(folder, slot, driver, changes=None):
     """Return a cell of one robot that has this driver in this slot, and others that can stand beside it."""
     if driver == "sir1":
         return Wired(edited(SIR1, folder, {"robots.sir1.sensor": None} | BARE | (changes or {})))
-    lines = {"arm": UR, "sensor": None, "gripper": {"driver": "robotiq-2f", "address": SOMEWHERE, "opening": "60 mm"}}
+    devices = {"arm": UR, "sensor": None, "gripper": {"driver": "robotiq-2f", "address": SOMEWHERE, "opening": "60 mm"}}
     if driver == "sim":
-        lines = {"io": {"driver": "sim"}}
+        devices = {"io": {"driver": "sim"}}
     elif driver == "ur-rtde":
-        lines[slot] = lines.get(slot) or {"driver": driver}
+        devices[slot] = devices.get(slot) or {"driver": driver}
     elif slot != "gripper":
-        lines[slot] = {"driver": driver, "address": SOMEWHERE} | ({"wrist": {}} if driver == "compliant-wrist" else {})
+        devices[slot] = {"driver": driver, "address": SOMEWHERE}
+    if driver == "compliant-wrist":
+        devices[slot]["wrist"] = {}
     rate = {"rate": "250 Hz"} if driver == "abb-egm" else {}
-    lines = {f"robots.arm.{key}": line for key, line in (lines | rate).items()}
-    return Wired(edited(INSERTION, folder, lines | BARE | (changes or {})))
+    robot = {f"robots.arm.{key}": value for key, value in (devices | rate).items()}
+    return Wired(edited(INSERTION, folder, robot | BARE | (changes or {})))
 
 
 def nearest(readings, sample):
@@ -42,6 +45,8 @@ def nearest(readings, sample):
 
 
 class Wired(contextlib.ExitStack):
+    """`devices` are the robot's as its drivers give them, and `truth` the same devices straight from the simulator."""
+
     def __init__(self, path):
         super().__init__()
         self.cell, simulation, _ = load_cell(path)
@@ -65,7 +70,7 @@ class Wired(contextlib.ExitStack):
         noted = []
 
         def run():
-            while not over.wait(0.002):
+            while not over.wait(TICK_S):
                 noted.append(note())
                 self.advance()
 
@@ -81,6 +86,7 @@ class Wired(contextlib.ExitStack):
         return self.truth.sensor.read().wrench
 
     def connect(self):
+        """Connect the drivers to the emulators, and return the devices."""
         self.devices = self.truth
         if self.robot.on_hardware:
             self.rig = rig.Rig(self.robot, lambda: self.world.time_s, self.bank.where(self.name))
@@ -91,22 +97,25 @@ class Wired(contextlib.ExitStack):
         return self.devices
 
     def advance(self):
+        """Let a tick pass without polling the drivers, as if their host had stalled."""
         self.bank.serve()
         self.world.robots[self.name].latch()
-        self.world.advance(4)
+        self.world.advance(TICK_STEPS)
 
     def tick(self):
+        """Let a tick pass, and poll the drivers."""
         self.advance()
         time.sleep(0.0002)  # A pseudo-terminal hands its bytes over in another thread of the kernel.
         self.fault = self.devices.poll()
 
     def run(self, time_s, each_tick=lambda: None):
-        for _ in range(round(time_s / 0.002)):
+        """Tick for this much cell time."""
+        for _ in range(round(time_s / TICK_S)):
             each_tick()
             self.tick()
 
     def until(self, condition, each_tick=lambda: None):
-        """Return how much cell time it took."""
+        """Tick until a condition is met, and return how much cell time that took."""
         start_s = self.world.time_s
         deadline = time.monotonic() + PATIENCE_S
         while not condition():

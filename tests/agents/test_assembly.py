@@ -34,7 +34,8 @@ def assert_seated(bench, report):
 
 
 @pytest.mark.parametrize(
-    ("name", "seeds", "median_s"), [*first_then_long(("search", 5, 6), ("insertion", 5, 3)), ("sir1", 2, 120)]
+    ("name", "seeds", "median_s"),
+    first_then_long(("search", 1, 6), ("search", 5, 6), ("insertion", 5, 3), ("sir1", 2, 120)),
 )
 def test_the_examples_seat_their_peg(name, seeds, median_s):
     benches = [Bench(CONFIGS / name / "cell.yaml", seed) for seed in range(seeds)]
@@ -42,7 +43,7 @@ def test_the_examples_seat_their_peg(name, seeds, median_s):
 
 
 @pytest.mark.parametrize("seed", first_then_long(0, 1))
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", first_then_long(*VARIANTS))
 def test_other_sizes_and_directions_need_no_gains(variant, seed, tmp_path):
     bench = insertion(tmp_path, VARIANTS[variant], seed)
     assert_seated(bench, bench.do(FIT))
@@ -55,7 +56,7 @@ def test_a_wedged_peg_is_recognised_and_freed(tmp_path):
     assert sum(report.steps[0].measured["arm"].values()) >= 1
 
 
-@pytest.mark.parametrize("name", ["insertion", "sir1"])
+@pytest.mark.parametrize("name", first_then_long("insertion", "sir1"))
 def test_an_oversize_peg_is_backed_out_within_its_force(name, tmp_path):
     bench = Bench(edited(CONFIGS / name / "cell.yaml", tmp_path, {"simulation.parts.PEG.diameter": "25.6 mm"}))
     step = bench.do(f"{{{FIT} FORCETHR.EQ.25, timeout: 3 s}}").steps[0]
@@ -86,6 +87,7 @@ def test_free_move_goes_by_position_alone(tmp_path):
     assert tight.world.truth().parts["PEG"].at is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("side", "relation"),
     [
@@ -102,7 +104,7 @@ def test_a_side_sets_how_deep_a_peg_goes(side, relation, tmp_path):
 
 @pytest.mark.parametrize(
     ("instruction", "height_m"),
-    [("PEG_BOTTOM AGAINST block_CORNER", 0.04), ("PEG_TOP COPLANAR block_LEVEL", 0.04)],
+    first_then_long(("PEG_BOTTOM AGAINST block_CORNER", 0.04), ("PEG_TOP COPLANAR block_LEVEL", 0.04)),
 )
 def test_a_side_is_put_to_a_side(instruction, height_m, tmp_path):
     sides = {name: {"position": ["25 mm", "25 mm", z]} for name, z in (("CORNER", "0 mm"), ("LEVEL", "50 mm"))}
@@ -154,6 +156,7 @@ def test_the_fine_motion_table_agrees_with_the_published_one():
     assert down == pytest.approx([0, 0, -0.02], abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_sir1_moves_in_whole_steps_and_its_base_has_play():
     bench = Bench(CONFIGS / "sir1/cell.yaml", 1)
     motors = load_model("sir1").motors

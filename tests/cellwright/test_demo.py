@@ -36,9 +36,9 @@ def test_demo(seed):
 
     assert [(step.skill, step.outcome) for step in report.steps] == [("carry", "done")] + [("assemble", "done")] * 2
     for end_m in (-0.35, 0.35):
-        assert (world.pose("RAIL") @ Pose.at(y_m=end_m)).distance_to(world.pose("fixture") @ Pose.at(y_m=end_m))[
-            0
-        ] < 1e-3
+        end = Pose.at(y_m=end_m)
+        off_m, _ = (world.pose("RAIL") @ end).distance_to(world.pose("fixture") @ end)
+        assert off_m < 1e-3
     for number in "12":
         tip_m = (world.pose(f"RAIL_HOLE{number}").inverse() @ world.pose(f"PEG{number}")).position_m
         assert tip_m == pytest.approx([0, 0, -0.020], abs=5e-5)
@@ -56,6 +56,7 @@ def test_demo(seed):
     assert abs(first.started_s - second.started_s) < 0.01
 
 
+@pytest.mark.long
 def test_the_follower_yields_where_a_rigid_one_would_fight(tmp_path):
     path = edited(DEMO_CELL, tmp_path, {"simulation.robots.right.error": {"rpy": ["0 deg", "0 deg", "0.3 deg"]}})
     assert Bench(path).do(CARRY).steps[0].peak_force_n < 15
@@ -63,7 +64,8 @@ def test_the_follower_yields_where_a_rigid_one_would_fight(tmp_path):
     assert Bench(path).do(rigid).steps[0].peak_force_n > 30
 
 
-@pytest.mark.parametrize("seed", first_then_long(0, 1, 2))
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
 def test_without_force_control_the_same_peg_does_not_go_in(seed):
     bench = Bench(DEMO_CELL, seed)
     over = "{position: [620 mm, 250 mm, %d mm], rpy: [180 deg, 0 deg, 0 deg]}"
@@ -78,6 +80,7 @@ def test_without_force_control_the_same_peg_does_not_go_in(seed):
     assert bench.world.max_penetration_m < HALF_CLEARANCE_M
 
 
+@pytest.mark.long
 def test_an_oversize_peg_ends_in_matfail_within_its_time_and_force(tmp_path):
     bench = Bench(edited(DEMO_CELL, tmp_path, {"simulation.parts.PEG1.diameter": "25.6 mm"}))
     bench.do(CARRY)
@@ -100,6 +103,7 @@ def test_an_oversize_peg_ends_in_matfail_within_its_time_and_force(tmp_path):
     assert bench.scheduler.robot_state("left").state == "MATFAIL"
 
 
+@pytest.mark.long
 def test_a_missing_peg_ends_in_objfail_after_its_retries_while_the_other_goes_in(tmp_path):
     bench = Bench(edited(DEMO_CELL, tmp_path, {"simulation.parts.PEG2.missing": True}))
     report = bench.do(DEMO_JOB)
@@ -114,6 +118,7 @@ def test_a_missing_rail_ends_in_objfail_for_both(tmp_path):
     assert [(step.skill, step.failure) for step in report.steps] == [("carry", "OBJFAIL")]
 
 
+@pytest.mark.long
 def test_the_rail_can_be_carried_back_out_of_its_clamp_with_a_peg_in_it():
     bench = Bench(DEMO_CELL)
     report = bench.do(CARRY, ASSEMBLE.replace("4 s", "10 s"), CARRY.replace("fixture", "stand"))

@@ -4,11 +4,19 @@ import numpy as np
 import pytest
 
 from tasks.loading.plugins import driver_class, installed
+from tests.support import first_then_long
 from tests.wired import wired
+
+SLOW_TO_CONNECT = ("astek-fs6", "robotiq-ft300")  # Their protocols wait for up to a second of wall time.
+
+
+def case(*values, driver):
+    return pytest.param(*values, marks=[pytest.mark.long] if driver in SLOW_TO_CONNECT else [])
 
 
 def drivers_of(slot):
-    return ["sim", *(name for name in installed("driver") if slot in driver_class(name).slots)]
+    names = ["sim", *(name for name in installed("driver") if slot in driver_class(name).slots)]
+    return [case(name, driver=name) for name in names]
 
 
 @pytest.fixture(params=drivers_of("arm"))
@@ -45,7 +53,7 @@ def test_an_arm_follows_and_reads_back_in_radians(arm):
     assert arm.world.time_s - arm.devices.arm.read().time_s < (0.15 if arm.robot.arm_model.stepped else 0.02)
 
 
-@pytest.mark.parametrize("how", ["stop", "close", "death"])
+@pytest.mark.parametrize("how", first_then_long("death", "stop", "close"))
 def test_an_arm_is_left_stopped_however_it_ends(arm, how):
     driven = enabled(arm)
     going = creep(arm, driven, arm.start_q + np.eye(len(arm.start_q))[0] * 1.5)
@@ -54,7 +62,8 @@ def test_an_arm_is_left_stopped_however_it_ends(arm, how):
         driven.stop()
         arm.run(0.8, going)
     else:
-        arm.rig.close() if how == "close" else None
+        if how == "close":
+            arm.rig.close()
         for _ in range(400):
             arm.advance()
     ended_q = arm.truth.arm.read().q
@@ -63,7 +72,7 @@ def test_an_arm_is_left_stopped_however_it_ends(arm, how):
     assert (ended_q[0] - arm.start_q[0] < 0.2, arm.truth.arm.read().q) == (True, pytest.approx(ended_q, abs=1e-5))
 
 
-@pytest.mark.parametrize("driver", ["ur-rtde", "abb-egm"])
+@pytest.mark.parametrize("driver", first_then_long("abb-egm", "ur-rtde"))
 def test_a_jump_is_bounded_and_a_protective_stop_is_only_reported(tmp_path, driver):
     with wired(
         tmp_path, "arm", driver, {"simulation.robots.arm.protective_stops": [{"at": "5 s", "duration": "1 s"}]}
@@ -156,7 +165,7 @@ def test_outputs_are_switched_one_at_a_time(tmp_path, driver):
 
 
 @pytest.mark.parametrize(
-    ("slot", "driver"), [(next(iter(driver_class(name).slots)), name) for name in installed("driver")]
+    ("slot", "driver"), [case(next(iter(driver_class(name).slots)), name, driver=name) for name in installed("driver")]
 )
 def test_a_cable_that_is_pulled_is_a_named_fault(tmp_path, slot, driver):
     with wired(tmp_path, slot, driver) as cell:

@@ -82,6 +82,7 @@ def read_ur(folder):
     return found
 
 
+@pytest.mark.long
 def test_ur_rtdes_receive_interface(tmp_path):
     pytest.importorskip("rtde_receive", reason="ur-rtde has no wheel for this machine")
     q, tcp, force, *modes = in_a_namespace(read_ur, tmp_path)
@@ -109,6 +110,7 @@ def drive_abb(folder):
         return [first.joint_angles.tolist(), state.joint_angles.tolist(), state.motors_on, state.rapid_running]
 
 
+@pytest.mark.long
 def test_abb_robot_client(tmp_path):
     first_deg, last_deg, *running = in_a_namespace(drive_abb, tmp_path)
     assert (first_deg, running) == (pytest.approx([0, -80, 120, -130, -90, 0], abs=0.01), [True, True])

@@ -20,7 +20,7 @@ from drivers.hardware.lines import SerialLine
 from tasks.core.errors import DeviceFault
 from tasks.world.cell_file import load_cell
 from tests.drivers.test_contract import creep, enabled
-from tests.support import CONFIGS, PATIENCE_S
+from tests.support import CONFIGS, PATIENCE_S, first_then_long
 from tests.wired import wired
 
 
@@ -50,7 +50,7 @@ def stall(cell, time_s):
         cell.advance()
 
 
-@pytest.mark.parametrize("time_s", [0.2, 0.6])
+@pytest.mark.parametrize("time_s", first_then_long(0.2, 0.6))
 def test_a_stall_of_the_host_in_mid_move_is_a_fault(tmp_path, time_s):
     with following_ur(tmp_path) as cell:
         going = creep(cell, cell.devices.arm, cell.start_q + 0.3)
@@ -70,6 +70,7 @@ def test_a_stall_at_rest_costs_nothing(tmp_path):
         assert (cell.fault, cell.devices.arm.ready()) == (None, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("moving", [False, True], ids=["between steps", "in a step"])
 def test_after_stop_on_a_ur_pendant_nothing_moves_until_resume(tmp_path, moving):
     with wired(tmp_path, "arm", "ur-rtde") as cell:

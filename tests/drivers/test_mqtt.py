@@ -1,3 +1,5 @@
+"""The link to the broker: staying connected, and refusing bad messages."""
+
 import asyncio
 
 import aiomqtt
@@ -5,9 +7,10 @@ import pytest
 
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
+from drivers.mqtt.subscription import Subscription
 from tasks.core.errors import InputError
 from tasks.protocol.messages import Receipt
-from tests.support import PATIENCE_S, broker_process, free_port
+from tests.support import BROKERS, PATIENCE_S, broker_process, free_port
 
 
 async def echo(link, heard, name):
@@ -18,7 +21,7 @@ async def echo(link, heard, name):
             await asyncio.sleep(0.05)
 
 
-@pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
+@pytest.mark.parametrize("kind", BROKERS)
 def test_reconnects_and_subscribes_again(kind, tmp_path):
     port = free_port()
     heard = []
@@ -67,3 +70,21 @@ def test_retained_and_malformed_messages_are_dropped_and_logged(broker, caplog):
 def test_bad_addresses_are_refused(url):
     with pytest.raises(InputError, match="takes no login" if "@" in url else "such as mqtt://"):
         Broker.parse(url)
+
+
+@pytest.mark.parametrize(("retained", "flaw", "count"), [(True, None, 1), (False, "retained", 0), ("ignored", None, 0)])
+def test_a_stored_message_is_taken_refused_or_ignored(retained, flaw, count):
+    heard = []
+    subscription = Subscription("test/topic", Receipt, heard.append, retained, sender_field=None)
+    payload = Receipt(id="stored").model_dump_json().encode()
+    assert subscription.deliver("test/topic", payload, was_retained=True) == flaw
+    assert len(heard) == count
+
+
+def test_a_message_must_name_the_sender_that_its_topic_does():
+    heard = []
+    subscription = Subscription("test/+/receipt", Receipt, heard.append, retained=False, sender_field="id")
+    payload = Receipt(id="left").model_dump_json().encode()
+    assert subscription.deliver("test/right/receipt", payload, was_retained=False) == "in another's name"
+    assert subscription.deliver("test/left/receipt", payload, was_retained=False) is None
+    assert heard == [Receipt(id="left")]

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from drivers.hardware import astek, modbus, netft, potentiometers, protobuf, robotiq, rtde, sir1, ur
 from drivers.hardware.lines import SerialLine
 from drivers.hardware.modbus_io import take_frames
+from simulator.emulators import protobuf as emulated_protobuf
+from simulator.emulators.serial_device import modbus_crc
 from tasks.core.errors import DeviceFault
 from tasks.core.poses import Pose, rotation_from_rpy
 from tests.support import wait_until
@@ -179,6 +181,7 @@ def test_network_parsers_refuse_junk_in_their_own_way(junk):
             assert sum(len(each[-1]) for each in list(parse(buffer))) + len(buffer) <= len(junk)
 
 
+@pytest.mark.long
 def test_the_sir1s_whole_command_set(tmp_path):
     assert [sir1.move([5, 0, -3]), sir1.speeds([7, 0]), sir1.pause(1.5), sir1.read("BG")] == [
         b"M 5,,-3\r\n",
@@ -197,6 +200,7 @@ def test_the_sir1s_whole_command_set(tmp_path):
         cell.until(lambda: cell.fault)
 
 
+@pytest.mark.long
 def test_the_asteks_whole_command_set(tmp_path):
     with wired(tmp_path, "sensor", "astek-fs6") as cell:
         cell.connect()
@@ -239,3 +243,13 @@ def test_the_netfts_units_are_read_and_never_assumed(unit, newton_metres):
     assert netft.scale_in(xml)[2:4] == pytest.approx([25, newton_metres / 1000])
     with pytest.raises(DeviceFault, match="units cannot be read"):
         netft.scale_in(xml.replace("kN", "stone"))
+
+
+@SEEDED
+@given(st.integers(0, 2**32), st.floats(allow_nan=False), st.binary(max_size=200))
+def test_the_emulators_own_codecs_agree_with_the_drivers(whole, real, data):
+    fields = [(1, whole), (2, real), (300, data)]
+    message = emulated_protobuf.encode(*fields)
+    assert message == b"".join(protobuf.field(number, value) for number, value in fields)
+    assert emulated_protobuf.decode(message) == protobuf.fields(message) == {1: [whole], 2: [real], 300: [data]}
+    assert modbus_crc(data) == modbus.crc16(data)

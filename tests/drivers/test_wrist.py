@@ -1,3 +1,5 @@
+"""The compliant wrist: from the counts of its potentiometers to a wrench."""
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -15,7 +17,7 @@ def test_the_published_check_value():
     assert turns_deg == pytest.approx([-0.9978, -7.1035, 10.877], abs=1e-4)
 
 
-def test_mujocos_linkage_agrees():
+def test_the_simulators_linkage_agrees():
     for angles_rad in np.random.default_rng(0).uniform(-0.6, 0.6, (20, 6)):
         assert lower_from_upper(angles_rad).distance_to(linkage().pose(angles_rad)) == pytest.approx((0, 0), abs=1e-9)
 
@@ -37,6 +39,7 @@ def test_a_wrist_at_its_stop_or_with_a_broken_wire_gives_no_usable_wrench():
     assert np.isnan(wrench_from_counts(wrist, wrist.zeros * np.nan)).all()
 
 
+@pytest.mark.long
 def test_a_load_on_the_simulated_springs_is_read_back(tmp_path):
     push = {"at": "1 s", "duration": "9 s", "force": ["2 N", "-1 N", "10 N"], "torque": ["0 N*m", "0.1 N*m", "0.2 N*m"]}
     run = Run(WRIST, tmp_path, {"simulation.robots.arm.pushes": [push]}, ["hybrid: {duration: 3 s, compensation: 0}"])

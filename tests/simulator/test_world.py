@@ -33,6 +33,7 @@ def settle(world, ticks=200):
         world.advance(4)
 
 
+@pytest.mark.long
 def test_arms_are_at_least_50_n_per_mm_and_500_nm_per_rad_wherever_the_demo_takes_them():
     bench = Bench(DEMO_CELL)
     postures = []
