@@ -95,7 +95,7 @@ def orchestrator(
     """Run the orchestrator."""
     from cellwright.cell_link import require_no_orchestrator
     from cellwright.launch.launcher import SUPERVISED
-    from orchestrator.runtime.daemon import Orchestrator
+    from orchestrator.runtime.daemon import CHOICES_PER_EVENT, Orchestrator
     from orchestrator.scheduling.scheduler import Scheduler
     from orchestrator.storage.journal import Journal
     from tasks.core.units import parse_quantity
@@ -115,7 +115,8 @@ def orchestrator(
         warn(loaded.warnings())
     with contextlib.closing(Journal(state)) as journal:
         asyncio.run(require_no_orchestrator(broker, believed.name))
-        until_stopped(Orchestrator(Scheduler(believed, journal), broker, keep_s).serve())
+        scheduler = Scheduler(believed, journal, choices_per_event=CHOICES_PER_EVENT)
+        until_stopped(Orchestrator(scheduler, broker, keep_s).serve())
 
 
 def agent(

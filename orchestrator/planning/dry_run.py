@@ -21,6 +21,7 @@ from tasks.jobs.job import Job, Step
 from tasks.world.scene import Scene
 
 _PLANNED_ROUNDS = 3  # Of a `repeat`. The last of them stands for all the rest.
+_FULLY_PLANNED_NESTING = 3  # Up to this many repeats inside each other, every combination of their rounds is planned.
 _FEEDER_RESCHEDULES = 5  # The least for a part from a feeder, where missing one is an everyday thing.
 _RESERVABLE: tuple[ResourceKind, ...] = ("robot", "zone", "fixture", "part")
 
@@ -41,6 +42,8 @@ class _Context:
     chosen_beside: frozenset[str] = frozenset()  # The robots that the earlier of those branches have been given.
     comes_after: frozenset[StepNumber] = frozenset()  # The steps that `after` makes sure are over before it starts.
     rounds: int = 1  # How many runs of the step this dry run of it stands for.
+    in_deep_nest: bool = False  # It is among more repeats inside each other than can be planned in full.
+    in_later_round: bool = False  # A repeat around it is past its first round.
 
 
 class JobDryRun:
@@ -100,13 +103,24 @@ class JobDryRun:
         return tuple(dict.fromkeys(resources))
 
     def _repeat(self, number: StepNumber, steps: tuple[Step, ...], times: int, context: _Context) -> tuple[Node, ...]:
-        """Plan the first few rounds, each from the scene that the one before leaves. Stop at one with a problem."""
+        """Plan the first few rounds, each from the scene that the one before leaves. Stop at one with a problem.
+
+        That multiplies the work at each level of nesting. So in a deep nest, a repeat's later rounds plan just one
+        round of the repeats inside it. Each way back to the start of a loop is still planned.
+        """
         earlier_problems = len(self.problems)
-        planned_rounds = min(times, _PLANNED_ROUNDS)
+        in_deep_nest = context.in_deep_nest or _repeat_nesting(self._written[number]) > _FULLY_PLANNED_NESTING
+        planned_rounds = 1 if in_deep_nest and context.in_later_round else min(times, _PLANNED_ROUNDS)
         nodes: tuple[Node, ...] = ()
         for round_number in range(1, planned_rounds + 1):
             stands_for = 1 if round_number < planned_rounds else times - planned_rounds + 1
-            nodes = self._sequence(steps, number, replace(context, rounds=context.rounds * stands_for))
+            in_round = replace(
+                context,
+                rounds=context.rounds * stands_for,
+                in_deep_nest=in_deep_nest,
+                in_later_round=context.in_later_round or round_number > 1,
+            )
+            nodes = self._sequence(steps, number, in_round)
             if len(self.problems) > earlier_problems:
                 break
         return nodes
@@ -198,6 +212,12 @@ class JobDryRun:
             options.append(merged(option, earlier[option.robots], share) if option.robots in earlier else option)
         self._options[number] = tuple(options)
         return self._options[number]
+
+
+def _repeat_nesting(step: Step) -> int:
+    """Return the most repeats that lie inside each other in a step, counting the step itself."""
+    inner = max(map(_repeat_nesting, (*step.children, *step.failure_branch)), default=0)
+    return inner + 1 if step.repeat and step.repeat.times > 1 else inner
 
 
 def _named_robots(step: Step) -> frozenset[str]:

@@ -17,6 +17,7 @@ from tasks.protocol.messages import Heartbeat, Query, Reply, Request, Status, St
 
 log = logging.getLogger(__name__)
 
+CHOICES_PER_EVENT = 500  # For its scheduler. It keeps each event far shorter than an agent's patience.
 _WATCH_WALL_S = 0.05
 _STATUS_WALL_S = 0.1
 _PRUNE_WALL_S = 600.0
@@ -89,6 +90,7 @@ class Orchestrator:
                 self._dispatcher.extend_deadlines(min(late_wall_s, _MOST_GRACE_WALL_S))
             with self._publisher.noting_trouble():
                 self._dispatcher.watch()
+                self._scheduler.carry_on()
                 self._act()
 
     async def _publish_status(self) -> None:

@@ -1,20 +1,18 @@
 """Answers users: queries, submitted jobs, and the operator's pause, resume, cancel, signal and reset."""
 
-import asyncio
 import functools
 import logging
 import time
 from collections import OrderedDict
 
-from agents.motion.planner import Arms
 from drivers.mqtt.link import Link
-from orchestrator.planning.check import Checked, check_job
 from orchestrator.runtime.dispatch import Dispatcher
 from orchestrator.runtime.publisher import Publisher
+from orchestrator.runtime.submissions import Submissions
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.database import JournalError
 from tasks.core.errors import CellError, InputError, Problem, Refusal
-from tasks.loading.documents import MAX_FILE_BYTES, Document
+from tasks.loading.documents import MAX_FILE_BYTES
 from tasks.protocol.layout import Layout
 from tasks.protocol.messages import (
     STALE_AFTER_WALL_S,
@@ -27,12 +25,10 @@ from tasks.protocol.messages import (
     Submit,
     Topics,
 )
-from tasks.world.scene import Scene
 
 log = logging.getLogger(__name__)
 
 _KEPT_ANSWERS = 1000
-_MAX_UNCHECKED = 100
 _MAX_PROBLEMS = 1000  # In one answer.
 
 
@@ -45,9 +41,8 @@ class RequestHandler:
         self._dispatcher = dispatcher
         self._publisher = publisher
         self._topics = Topics(scheduler.cell.name)
-        self._arms = Arms(scheduler.cell)
         self._answers: OrderedDict[str, Answer] = OrderedDict()
-        self._unchecked: asyncio.Queue[Submit] = asyncio.Queue()
+        self._submissions = Submissions(scheduler, self._on_queued, self._refuse)
         self._last_stop_unix_s = 0.0
 
     def note_stop(self) -> None:
@@ -73,22 +68,15 @@ class RequestHandler:
             self._refuse(request.id, error)
 
     async def check_submissions(self) -> None:
-        """Check and queue submitted jobs for ever. It is one at a time, since each starts from what the last leaves."""
-        scheduler = self._scheduler
-        while True:
-            request = await self._unchecked.get()
-            try:
-                checked = await asyncio.to_thread(self._check, request, scheduler.forecast)
-                job = scheduler.submit(request.id, checked.plan)
-                log.info("job %s accepted", job, extra={"job": job})
-                self._publisher.mark_status_stale()
-                self._answer(Answer(id=request.id, report=scheduler.report(job), warnings=checked.warnings))
-                self._act()
-            except CellError as error:
-                self._refuse(request.id, error)
-            except Exception as error:  # No job may bring the orchestrator down.
-                log.exception("checking %s failed unexpectedly", request.file)
-                self._refuse(request.id, Refusal(f"internal error ({error!r}); see the orchestrator's log"))
+        """Check and queue submitted jobs, until cancelled."""
+        await self._submissions.serve()
+
+    def _on_queued(self, request: str, job: str, warnings: tuple[Problem, ...]) -> None:
+        log.info("job %s accepted", job, extra={"job": job})
+        self._publisher.mark_status_stale()
+        with self._publisher.noting_trouble():
+            self._answer(Answer(id=request, report=self._scheduler.report(job), warnings=warnings))
+            self._act()
 
     def _act(self) -> None:
         self._dispatcher.send()
@@ -151,22 +139,18 @@ class RequestHandler:
                 scheduler.cancel(request.job)
         if request.kind == "resume":
             self._dispatcher.resume(request.job)
+        elif request.kind == "cancel" and request.job is None:
+            self._submissions.cancel_all()
 
     def _take_submission(self, request: Submit) -> None:
         if job := self._scheduler.journal.job_for(request.id):
             self._answer(Answer(id=request.id, report=self._scheduler.report(job)))
         elif len(request.text) > MAX_FILE_BYTES:
             raise InputError(Problem(f"the job is over the limit of {MAX_FILE_BYTES:,} bytes; split it", request.file))
-        elif self._unchecked.qsize() >= _MAX_UNCHECKED:
-            raise Refusal(f"{_MAX_UNCHECKED} jobs are waiting to be checked, which is the limit; try again later")
         else:
             self._scheduler.require_reliable_scene()
+            self._submissions.add(request)
             self._answer(Answer(id=request.id, pending=True))
-            self._unchecked.put_nowait(request)
-
-    def _check(self, request: Submit, scene: Scene) -> Checked:
-        document = Document.parse(request.text, request.file)
-        return check_job(self._arms, document, scene, request.parameters, request.priority)
 
     def _refuse(self, request: str, error: CellError) -> None:
         if isinstance(error, JournalError):

@@ -1,6 +1,7 @@
 """Runs the net. It touches no wire: events come in as calls, and `state.running` has the commands to send."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator, Sequence
 
@@ -30,9 +31,14 @@ class Scheduler:
     """Takes each event in one transaction: it hands the event on, fires all that follows, and saves the state.
 
     So nobody can act on a change before it is on disk. If the journal fails, the event has not happened.
+
+    A loop of signals waits for nothing, and could keep one event going for days. So an event fires no more than
+    `choices_per_event` of the policy's choices, and a caller that sets this must call `carry_on` regularly.
     """
 
-    def __init__(self, cell: Cell, journal: Journal, policy: DispatchPolicy | None = None) -> None:
+    def __init__(
+        self, cell: Cell, journal: Journal, policy: DispatchPolicy | None = None, choices_per_event: float = math.inf
+    ) -> None:
         self.cell = cell
         self.journal = journal
         self.agents = AgentRoster()
@@ -40,6 +46,8 @@ class Scheduler:
         self.state_changes: list[tuple[str, RobotState]] = []
         self.changed_jobs: set[str] = set()
         self._policy = policy or FirstComePolicy()
+        self._choices_per_event = choices_per_event
+        self._cut_short = False  # The last event ended with more to fire.
         self._in_event = False
         self._load()
         with self._event():
@@ -89,6 +97,12 @@ class Scheduler:
     def to_abort(self) -> list[tuple[str, str]]:
         """Return the id of each command that is to be broken off, with a robot that is still at it."""
         return self._steps.to_abort()
+
+    def carry_on(self) -> None:
+        """Go on firing, if the last event was cut short."""
+        if self._cut_short:
+            with self._event():
+                pass
 
     # Events from users. Where `job` is None, they apply to the whole cell.
 
@@ -209,12 +223,17 @@ class Scheduler:
         self._steps.unsaved_commands.clear()
 
     def _fire_until_rest(self) -> None:
+        choices = 0
         while True:
             # Bookkeeping comes first, so that a failure reaches its job before another step of that job can start.
             self.net.fire_urgent()
             self._steps.drop_settled()
-            if not (self._jobs.finish_ended() or self._jobs.admit_next() or self._dispatch_next()):
+            if self._jobs.finish_ended() or self._jobs.admit_next():
+                continue
+            self._cut_short = choices >= self._choices_per_event
+            if self._cut_short or not self._dispatch_next():
                 return
+            choices += 1
 
     def _dispatch_next(self) -> bool:
         """Fire the transition that the dispatch policy chooses. Return whether it chose one."""
