@@ -24,6 +24,7 @@ from simulator.emulators.bank import Bank
 from simulator.world import TICK_STEPS, World, steps_in
 from tasks.core.errors import CellError
 from tasks.protocol.messages import DEAD_AFTER_WALL_S
+from tasks.protocol.proofs import proof_of, simulator_proof_path
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +68,8 @@ class Server:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise CellError(f"cell {self._world.cell.name} is being simulated already; stop that first") from None
+            proof_path = simulator_proof_path(self._path)
+            proof_path.write_text(proof_of(self._world.cell).model_dump_json())
             self._path.unlink(missing_ok=True)
             listener.bind(str(self._path))
             listener.listen()
@@ -77,6 +80,7 @@ class Server:
             finally:
                 self._bank.close()
                 self._path.unlink(missing_ok=True)
+                proof_path.unlink(missing_ok=True)
                 lock_path.unlink(missing_ok=True)
 
     def _turn(self, listener: socket.socket) -> None:

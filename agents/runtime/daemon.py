@@ -4,7 +4,9 @@ import asyncio
 import logging
 import select
 import time
+from collections.abc import Iterator
 from multiprocessing.connection import Connection as Pipe
+from pathlib import Path
 
 from agents.control.coordination.lease import Unheard
 from agents.control.coordination.partners import Beat
@@ -22,10 +24,12 @@ from agents.steps.step_run import StepRun
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
 from tasks.core.errors import Cancelled, CellError, ControlledStop, DeviceFault
+from tasks.protocol import proofs
 from tasks.protocol.messages import (
     HEARTBEAT_WALL_S,
     RESEND_WALL_S,
     Abort,
+    CellProof,
     Command,
     Gnt,
     Heartbeat,
@@ -49,13 +53,21 @@ _TRACE_GAP_WALL_S = 0.002  # So that heartbeats get through, and a broker's queu
 
 
 class Agent:
-    """One robot on the broker. `pipe` leads to its control loop, which `agents.runtime.loop.start` has started."""
+    """One robot on the broker. `pipe` leads to its control loop, which `agents.runtime.loop.start` has started.
 
-    def __init__(self, cell: Cell, name: str, broker: Broker, pipe: Pipe) -> None:
+    If its devices are simulated, `simulator_socket` is where the simulator listens.
+    """
+
+    def __init__(self, cell: Cell, name: str, broker: Broker, pipe: Pipe, simulator_socket: Path | None = None) -> None:
         self._name = name
         self._pipe = pipe
         self._topics = Topics(cell.name)
         self._arms = Arms(cell)
+        proof = proofs.proof_of(cell)
+        self._cell_digest = proof.digest
+        self._proofs = proofs.repeated(proof)
+        self._simulator_socket = simulator_socket
+        self._simulator_proofs: Iterator[CellProof] = iter(())
         self._ledger = Ledger(name)
         self._traces = Traces(name, cell.robots[name])
         self._commands: asyncio.Queue[Command] = asyncio.Queue()
@@ -192,6 +204,9 @@ class Agent:
                 self._tell(StopAndWait(Unheard("it lost the broker")))
 
     def _send_heartbeat(self) -> None:
+        # A second agent of this name must not disturb the first, so none speaks before it has its devices.
+        if not (self._telemetry or self._ledger.latest):
+            return
         heartbeat = Heartbeat(
             cell=self._arms.cell.name,
             robot=self._name,
@@ -201,12 +216,12 @@ class Agent:
             activity=self._activity or (activity_names.PLANNING if self._ledger.running else None),
             stops=self._stops.confirmed(),
             dropped_messages=self._link.dropped,
+            proof=next(self._proofs),
+            simulator_proof=next(self._simulator_proofs, None),
             **(self._telemetry.heartbeat_fields() if self._telemetry else {}),
         )
-        # A second agent of this name must not disturb the first, so none speaks before it has its devices.
-        if self._telemetry or self._ledger.latest:
-            self._link.send(self._topics.robot(self._name, "heartbeat"), heartbeat, qos=0)
-            self._sent_heartbeat.set()
+        self._link.send(self._topics.robot(self._name, "heartbeat"), heartbeat, qos=0)
+        self._sent_heartbeat.set()
 
     def _on_order(self, order: Command | Receipt | Abort | Release) -> None:
         """Take a message from the orchestrator, on this robot's command topic."""
@@ -273,7 +288,8 @@ class Agent:
             case Sample():
                 self._link.send(self._topics.robot(self._name, "stream"), Stream(**message._asdict()), qos=0)
             case Req():
-                self._link.send(self._topics.req(message.feeder, self._name), message, qos=0)
+                request = message.model_copy(update={"cell_digest": self._cell_digest})
+                self._link.send(self._topics.req(message.feeder, self._name), request, qos=0)
             case Telemetry():
                 self._on_telemetry(message)
             case Ticks():
@@ -288,6 +304,9 @@ class Agent:
 
     def _on_telemetry(self, telemetry: Telemetry) -> None:
         before = self._telemetry
+        if before is None and self._simulator_socket:  # It has just attached, perhaps to another simulator.
+            proof = proofs.simulator_proof(self._simulator_socket)
+            self._simulator_proofs = proofs.repeated(proof) if proof else iter(())
         self._telemetry = telemetry
         self._device_trouble = None
         self._stops.update(telemetry, has_job=self._job is not None)

@@ -12,7 +12,8 @@ from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
 from tasks.core.errors import CellError, DeviceFault
 from tasks.core.poses import Pose, norm
-from tasks.protocol.messages import HEARTBEAT_WALL_S, Gnt, Message, Req, Topics
+from tasks.protocol import proofs
+from tasks.protocol.messages import HEARTBEAT_WALL_S, Gnt, Message, PresenterAlive, Req, Topics
 from tasks.world.cell import Cell
 
 _RETURN_S = 2.0  # For a part to come back from the belt's end to the magazine.
@@ -35,6 +36,7 @@ class FeederServer:
     """Serves one tray or belt. It acts only when asked, and keeps no more than each robot's latest request."""
 
     def __init__(self, cell: Cell, name: str, feeder: PartFeeder) -> None:
+        self.proof = proofs.proof_of(cell)
         self._cell = cell
         self._name = name
         self._feeder = feeder
@@ -46,6 +48,9 @@ class FeederServer:
         """Return the position as far as it is known. With neither that nor a refusal, the robot is to ask again."""
         if request.part not in self._cell.part_names or request.robot not in self._cell.robots:
             return Gnt(id=request.id, refusal=f"{self._name} knows no such part or robot; give all the same cell file")
+        if request.cell_digest not in (None, self.proof.digest):
+            refusal = f"{self._name}'s presenter has another cell file; `cellwright status` says what differs"
+            return Gnt(id=request.id, refusal=refusal)
         delivery = self._deliveries.get(request.robot)
         if delivery is None or delivery.id != request.id:
             delivery = self._deliveries[request.robot] = _Delivery(request.id)
@@ -128,8 +133,8 @@ async def serve(cell: Cell, name: str, broker: Broker, feeder: PartFeeder) -> No
             link.send(topics.gnt(name), server.answer(request), qos=0)
 
     async def show_life() -> None:
-        while True:
-            link.send(topics.presenter(name), Message(), qos=0)
+        for proof in proofs.repeated(server.proof):
+            link.send(topics.presenter(name), PresenterAlive(proof=proof), qos=0)
             for _ in range(round(HEARTBEAT_WALL_S / _POLL_WALL_S)):
                 feeder.poll()
                 await asyncio.sleep(_POLL_WALL_S)

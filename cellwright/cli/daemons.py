@@ -131,6 +131,7 @@ def agent(
     from agents.runtime.daemon import Agent
     from cellwright.cell_link import require_no_agent
     from cellwright.launch.connecting import feeder_devices, is_simulated, robot_devices
+    from drivers.sim.wire import socket_path
     from tasks.world.cell_file import load_cell
 
     broker = Broker.parse(broker_url)
@@ -151,7 +152,8 @@ def agent(
     )
     try:
         become_daemon(robot, quiet)
-        until_stopped(Agent(believed, robot, broker, pipe).serve())
+        simulator_socket = socket_path(believed.name, broker.port) if simulated else None
+        until_stopped(Agent(believed, robot, broker, pipe, simulator_socket).serve())
     finally:
         end_loop()
 

@@ -236,6 +236,8 @@ def status_view(status: Status) -> RenderableType:
     return Group(
         Text(f"Cell {status.cell}{paused}{queued}\n", style="bold"),
         *([Text(f"It takes no new work: {status.trouble}\n", style="bold red")] if status.trouble else []),
+        *(Text(f"{name} gets no step: {why}\n", style="bold red") for name, why in status.mismatches.items()),
+        *(Text(f"Warning: {warning}\n", style="yellow") for warning in status.warnings),
         robots,
         "",
         jobs if status.jobs else "No jobs yet.",

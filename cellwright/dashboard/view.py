@@ -116,10 +116,13 @@ class View:
             "jobs": [],
             "robots": {},
             "signals": {},
+            "warnings": [],
             "undecided": [],
         }
         if status := self.status:
             live |= status.model_dump(include={"jobs", "paused", "trouble", "queued", "epoch", "signals", "undecided"})
+            mismatches = [f"{name} gets no step: {why}" for name, why in status.mismatches.items()]
+            live["warnings"] = [*mismatches, *status.warnings]
             live["robots"] = {name: self._robot(name, state, now_s) for name, state in status.robots.items()}
         return live
 

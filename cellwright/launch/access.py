@@ -32,7 +32,16 @@ def rights(cell: Cell) -> dict[str, Rights]:
         "viewer": Rights(watching, [topics.queries]),
         "operator": Rights(watching, [topics.queries, topics.requests, stops, topics.stream("+")]),
         "orchestrator": Rights(
-            [topics.requests, topics.queries, stops, topics.robot("+", "reply"), heartbeats, answers, topics.status],
+            [
+                topics.requests,
+                topics.queries,
+                stops,
+                topics.robot("+", "reply"),
+                heartbeats,
+                answers,
+                topics.status,
+                topics.presenter("+"),
+            ],
             [
                 topics.status,
                 states,

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import time
 from collections import deque
@@ -13,7 +14,7 @@ from orchestrator.runtime.publisher import Publisher
 from orchestrator.runtime.requests import RequestHandler
 from orchestrator.scheduling.scheduler import Scheduler
 from tasks.core.errors import CellError, InputError
-from tasks.protocol.messages import Heartbeat, Query, Reply, Request, Status, Stop, Topics
+from tasks.protocol.messages import Heartbeat, PresenterAlive, Query, Reply, Request, Status, Stop, Topics
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +40,8 @@ class Orchestrator:
 
         offline = Status(cell=self._cell_name, online=False, robots={}, jobs=(), marking={})
         self._link = link = Link(broker, on_connect=self._announce, farewell=(topics.status, offline, True))
-        self._dispatcher = Dispatcher(scheduler, link)
         self._publisher = Publisher(scheduler, link)
+        self._dispatcher = Dispatcher(scheduler, link, self._publisher.proofs)
         self._requests = RequestHandler(scheduler, link, self._dispatcher, self._publisher)
         link.listen(topics.requests, Request, self._requests.on_request)
         link.listen(topics.queries, Query, self._requests.on_request)
@@ -48,6 +49,8 @@ class Orchestrator:
         link.listen(topics.status, Status, self._on_status, retained="ignored")
         link.listen(topics.robot("+", "reply"), Reply, self._on_reply, sender="robot")
         link.listen(topics.robot("+", "heartbeat"), Heartbeat, self._on_heartbeat, sender="robot")
+        for feeder in scheduler.cell.feeders:
+            link.listen(topics.presenter(feeder), PresenterAlive, functools.partial(self._on_presenter, feeder))
 
     async def serve(self) -> None:
         """Run until cancelled. Raises `CellError` if the cell turns out to have an older orchestrator."""
@@ -109,6 +112,10 @@ class Orchestrator:
         with self._publisher.noting_trouble():
             if self._dispatcher.on_heartbeat(heartbeat):
                 self._act()
+
+    def _on_presenter(self, feeder: str, alive: PresenterAlive) -> None:
+        with self._publisher.noting_trouble():
+            self._publisher.proofs.on_presenter(feeder, alive)
 
     def _on_reply(self, reply: Reply) -> None:
         with self._publisher.noting_trouble():

@@ -7,8 +7,10 @@ from typing import Literal, NamedTuple
 
 from drivers.mqtt.link import Link
 from orchestrator.model.names import is_command_of
+from orchestrator.runtime.cell_proofs import CellProofs
 from orchestrator.runtime.resuming import PendingResumes
 from orchestrator.scheduling.scheduler import Scheduler
+from orchestrator.storage.state import RunningStep
 from tasks.protocol.messages import (
     DEAD_AFTER_WALL_S,
     RESEND_WALL_S,
@@ -37,10 +39,11 @@ class _Delivery(NamedTuple):
 class Dispatcher:
     """Turns the scheduler's decisions into messages, and the agents' messages into the scheduler's events."""
 
-    def __init__(self, scheduler: Scheduler, link: Link) -> None:
+    def __init__(self, scheduler: Scheduler, link: Link, proofs: CellProofs) -> None:
         self._scheduler = scheduler
         self._agents = scheduler.agents
         self._link = link
+        self._proofs = proofs
         self._topics = Topics(scheduler.cell.name)
         self._heartbeats: dict[str, Heartbeat] = {}  # The latest of each agent that is online.
         # By when each agent must be heard again. It is infinite until the broker is reached, and lacks lost agents.
@@ -67,6 +70,7 @@ class Dispatcher:
                 if robot in self._agents.sessions:
                     log.warning("%s's agent has gone silent", robot)
                 self._lose(robot)
+        self._proofs.forget_silent()
         self._send_releases()
 
     def on_heartbeat(self, heartbeat: Heartbeat) -> bool:
@@ -74,6 +78,7 @@ class Dispatcher:
         scheduler = self._scheduler
         robot = heartbeat.robot
         if robot not in scheduler.cell.robots:
+            self._proofs.on_heartbeat(heartbeat)
             return False
         revision = scheduler.state.revision
         same_session = self._agents.sessions.get(robot) == heartbeat.session
@@ -84,8 +89,14 @@ class Dispatcher:
             if not same_session:
                 log.info("%s is online", robot)
             in_orphaned_step = self._is_in_orphaned_step(heartbeat, same_session)
+            # Each of these may start a step. So a mismatch is noted before the new session, and ended only after it.
+            agrees = self._proofs.agrees(heartbeat)
+            if not agrees:
+                self._proofs.on_heartbeat(heartbeat)
             scheduler.set_stopped(robot, heartbeat.held)
             scheduler.set_online(robot, heartbeat.session, in_orphaned_step)
+            if agrees:
+                self._proofs.on_heartbeat(heartbeat)
         elif same_session:
             self._lose(robot)
         return scheduler.state.revision != revision
@@ -144,6 +155,7 @@ class Dispatcher:
     def _lose(self, robot: str) -> None:
         self._heartbeats.pop(robot, None)
         self._scheduler.set_online(robot, None)
+        self._proofs.forget(robot)
         self._deadline_wall_s.pop(robot, None)
 
     def _follow_idle_arm(self, heartbeat: Heartbeat) -> None:
@@ -175,7 +187,13 @@ class Dispatcher:
         awaited = {(command, robot) for command, running in steps.items() for robot in running.awaited}
         self._accepted &= awaited
         unaccepted = awaited - self._accepted
-        return {_Delivery("command", command, robot) for command, robot in unaccepted if not steps[command].uncertain}
+        return {_Delivery("command", command, robot) for command, robot in unaccepted if self._may_send(steps[command])}
+
+    def _may_send(self, running: RunningStep) -> bool:
+        """A command from before a restart waits until its agents have been heard, since they may have another cell."""
+        agents = self._agents
+        agreed = all(robot in agents.sessions and robot not in agents.mismatches for robot in running.awaited)
+        return agreed and not running.uncertain
 
     def _aborts(self) -> set[_Delivery]:
         aborts = {_Delivery("abort", command, robot) for command, robot in self._scheduler.to_abort()}

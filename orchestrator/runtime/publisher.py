@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator
 
 from drivers.mqtt.link import Link
+from orchestrator.runtime.cell_proofs import CellProofs
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.database import JournalError
 from tasks.protocol.messages import ENDED, Status, Topics
@@ -21,6 +22,7 @@ class Publisher:
         self._scheduler = scheduler
         self._link = link
         self._topics = Topics(scheduler.cell.name)
+        self.proofs = CellProofs(scheduler, on_change=self.mark_status_stale)
         self._status_is_stale = False
         self._published_drops = 0  # How many messages the link had dropped as of the last status.
         self._trouble: str | None = None  # The journal's latest error, until an event has been saved again.
@@ -30,7 +32,11 @@ class Publisher:
         if self._scheduler.state.revision > self._trouble_revision:
             self._trouble = None
         status = self._scheduler.status()
-        news = {"trouble": self._trouble or status.trouble, "dropped_messages": self._link.dropped}
+        news = {
+            "trouble": self._trouble or status.trouble,
+            "dropped_messages": self._link.dropped,
+            "warnings": self.proofs.warnings,
+        }
         return status.model_copy(update=news)
 
     def mark_status_stale(self) -> None:

@@ -40,7 +40,7 @@ def _offered(waiting: WaitingStep, net: LiveNet, agents: AgentRoster, displaced:
     offered = []
     for transition in waiting.transitions:
         attempt = waiting.job_net.attempts.get(transition.name)
-        if attempt and not all(map(agents.can_start, attempt.robots)):
+        if attempt and not agents.can_start(attempt.option):
             continue
         if attempt and displaced:
             reserved = net.state.jobs[waiting.job_net.job].reservations

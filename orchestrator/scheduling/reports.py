@@ -69,6 +69,7 @@ class Reporter:
             jobs=tuple(job.model_copy(update={"waiting_for": self._waiting_for(job)}) for job in jobs),
             marking=marking_text(state.marking),
             signals=state.pending_signals,
+            mismatches=self._agents.mismatches,
             undecided=tuple(attempt.report() for attempt in undecided_attempts(self._net)),
         )
 
@@ -102,6 +103,8 @@ class Reporter:
         for robot in robots:
             if robot not in self._agents.sessions:
                 return f"{robot}'s agent, which is offline"
+            if robot in self._agents.mismatches:
+                return f"a restart: {self._agents.mismatches[robot]}"
             if robot in self._agents.stopped:
                 return f"`cellwright resume`: {robot} holds, as {self._agents.stopped[robot]}"
         return None
@@ -111,6 +114,8 @@ class Reporter:
         attempt = job_net.attempts.get(transition.name)
         if attempt and (unavailable := self._unavailable(list(attempt.robots))):
             return unavailable
+        if attempt and (mismatch := self._agents.mismatch_for(attempt.option)):
+            return f"a restart: {mismatch}"
         if lacking := transition.lacking(self._state.marking):
             return self._describe_lacking(lacking[0], job_net.job)
         if not self._net.is_safe(job_net, transition):

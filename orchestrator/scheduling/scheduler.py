@@ -182,6 +182,16 @@ class Scheduler:
             with self._event():
                 self._note_robot_state(robot)
 
+    def set_mismatch(self, name: str, mismatch: str | None) -> None:
+        """Note how the cell of a robot's or a feeder's daemon differs from this one, or with None, that it does not."""
+        mismatches = self.agents.mismatches
+        if mismatches.get(name) != mismatch:
+            mismatches.pop(name, None)
+            if mismatch:
+                mismatches[name] = mismatch
+            with self._event():
+                self.changed_jobs.update(self.state.jobs)
+
     def set_joints(self, robot: str, joints: tuple[float, ...]) -> None:
         """Note that an idle arm is somewhere else than was believed. That is saved with the next event."""
         self._beliefs.set_joints(robot, joints)

@@ -169,6 +169,14 @@ class Reply(Message):
     result: Result | None = None
 
 
+class CellProof(Record):
+    """Shows which cell a daemon has loaded. `tasks.world.digest` makes the hashes."""
+
+    digest: str  # Of the whole cell.
+    # The hash of each thing in it. These tell what differs, but are many, so most messages leave them out.
+    details: dict[str, str] = Field(default_factory=dict)
+
+
 class Heartbeat(Message):
     """An agent's sign of life, with the state of its arm."""
 
@@ -189,6 +197,14 @@ class Heartbeat(Message):
     # After a silence of this length, the agent is to be taken for lost.
     patience_wall_s: Annotated[float, Field(gt=0, le=60)] = DEAD_AFTER_WALL_S
     dropped_messages: int = 0
+    proof: CellProof | None = None
+    simulator_proof: CellProof | None = None  # The simulator is not on the broker, so its agents speak for it.
+
+
+class PresenterAlive(Message):
+    """A presenter's sign of life."""
+
+    proof: CellProof | None = None
 
 
 class Sensed(Record):
@@ -254,6 +270,7 @@ class Req(Message):
     robot: str
     part: str
     cell_time_s: float
+    cell_digest: str | None = None  # As in the arm's `CellProof`.
 
 
 class Gnt(Message):
@@ -343,6 +360,9 @@ class Status(Message):
     marking: dict[str, int]
     signals: dict[str, int] = Field(default_factory=dict)  # How many of each have been sent, and not yet taken.
     undecided: tuple[UndecidedStep, ...] = ()
+    # By robot or feeder: why it gets no step, if its daemon or its simulator has another cell than the orchestrator.
+    mismatches: dict[str, str] = Field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 class Dated(Message):

@@ -176,3 +176,30 @@ def test_up_starts_a_dead_agent_again_and_keeps_the_rest_running(tmp_path):
         wait_until(lambda: [agent for agent in agents() or () if agent.pid != first.pid], "a new agent")
         assert cli_json("submit", STARTER_JOB, "--wait", "--broker", broker)["outcome"] == "done"
         assert up.poll() is None
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("broker", ["embedded"], indirect=True)
+def test_a_job_waits_until_the_agent_and_the_simulator_have_the_orchestrators_cell(daemon, broker, tmp_path):
+    slower = edited(STARTER_CELL, tmp_path, {"robots.arm.limits": {"speed": "400 mm/s"}})
+    daemon("orchestrator", slower, "--state", tmp_path / "state")
+    outdated = {"agent": daemon("agent", STARTER_CELL, "arm"), "sim": daemon("sim", STARTER_CELL, "--speed", "max")}
+    wait_until(lambda: robot_states(broker) == ["ASMFREE"], "the cell")
+    cli("submit", STARTER_JOB, "--broker", broker)
+
+    def status():
+        return cli_json("status", "--broker", broker)
+
+    def replace(name, *arguments):
+        outdated[name].terminate()
+        outdated[name].join()
+        daemon(name, slower, *arguments)
+
+    wait_until(lambda: status()["mismatches"]["arm"].count("in robots.arm.limits") == 2, "both differences")
+    assert "arm gets no step" in cli("status", "--broker", broker).stdout
+    replace("agent", "arm")
+    wait_until(lambda: status()["mismatches"].get("arm", "").startswith("the simulator"), "the new agent")
+    assert status()["robots"]["arm"]["state"] == "ASMFREE"
+    replace("sim", "--speed", "max")
+    wait_until(lambda: status()["jobs"][0]["outcome"] == "done", "the job")
+    assert (status()["mismatches"], status()["warnings"]) == ({}, [])

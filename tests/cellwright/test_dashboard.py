@@ -70,8 +70,16 @@ def test_an_operator_runs_the_cell_from_the_page(tmp_path, page):
         live.kill("arm")
         wait_until(lambda: not live.truth().attached, "the control loop to end")
         live.start("arm")
-        page.get_by_role("button", name="Abandon").click()
+        expect(page.locator(".question")).to_contain_text(re.compile(r"arm: move.*step 1"))
+        page.locator(".question").get_by_role("button", name="Abandon").click()
         expect(page.locator("#jobs")).to_contain_text("failed")
+
+        for name in ("door", "ready"):
+            cli("signal", name, "--broker", live.broker)
+        page.locator("#signals .job", has_text="door").get_by_role("button", name="Clear").click()
+        expect(page.locator("#signals")).to_have_text("readyClear")
+        cli("signal", "--clear", "--broker", live.broker)
+        expect(page.locator("#pending")).to_be_hidden()
 
         submit("{assemble: {part: PEG, into: HOLE}, timeout: 1 s}")
         expect(robot).to_contain_text(re.compile(r"MATFAIL.* 1 s"))

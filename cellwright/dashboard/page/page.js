@@ -89,6 +89,7 @@ function signalRow([signal, count]) {
 async function draw(live) {
   $("cell").textContent = document.title = live.cell;
   $("mode").textContent = [live.paused && "Paused", live.trouble].filter(Boolean).join(" · ");
+  whenChanged("warnings", live.warnings, (warnings) => show($("warnings"), warnings.join("\n")));
   $("settle").hidden = !live.undecided.length;
   whenChanged("undecided", live.undecided, (steps) => $("questions").replaceChildren(...steps.map(questionRow)));
   $("pending").hidden = !Object.keys(live.signals).length;
