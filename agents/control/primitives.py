@@ -77,6 +77,8 @@ class Ask:
     refined: bool  # Whether to wait for the camera's position, or to take a rough one.
     time_s: float
     expected: Pose  # The part in the world.
+    pick: int = 1  # Which of the step's picks from feeders this is. Each has its own request and its own answer.
+    believed_m: Array | None = None  # Where in the world a part on a tray is believed to lie.
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,9 +173,9 @@ class SetPayload:
 
 @dataclass(frozen=True)
 class Tare:
-    """Zero the force sensor. After the first time, a change over `drift_n` is taken for contact, and is left."""
+    """Zero the force sensor. A force that `TareCheck` takes for contact is left."""
 
-    drift_n: float
+    in_free_space: bool  # Whether the tool is meant to touch nothing.
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,12 @@ class WrenchPipeline:
             support_n = min(max(force.dot(up), 0.0), self.payload.mass_kg * GRAVITY_MPS2)
             self.force_n = norm(force - up * support_n)
 
+    @property
+    def force_bias_n(self) -> Array:
+        """The force that is taken for the sensor's bias, in the tool's axes."""
+        bias: Array = self._wrench_to_tool.dot(self._bias)
+        return bias[:3]
+
     def rezero(self, residual: Array) -> None:
         """Take this contact wrench to be bias, so that it reads as zero from here on."""
         self._bias = self._bias + np.linalg.solve(self._wrench_to_tool, residual)

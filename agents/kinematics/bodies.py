@@ -8,7 +8,7 @@ import numpy as np
 
 from tasks.core.poses import GRAVITY_MPS2, Pose
 from tasks.core.shapes import Box, Capsule, ConvexMesh, Cylinder, Shape, Sphere
-from tasks.robots.model import Inertial, RobotModel
+from tasks.robots.model import Inertial, Link, RobotModel
 
 # MuJoCo refuses a moving body with no mass or no inertia. These are too small to show in any result.
 _LEAST_MASS_KG = 1e-12
@@ -103,13 +103,18 @@ def _span_of_hull_m(mesh: ConvexMesh) -> tuple[float, float] | None:
     return (low_m, high_m) if low_m <= high_m else None
 
 
+def add_link(parent: Any, name: str, link: Link) -> Any:
+    """Add a link without its shapes, on a joint of the same name. Return its body."""
+    body = add_body(parent, name, link.parent_from_link)
+    kind = mujoco.mjtJoint.mjJNT_SLIDE if link.sliding else mujoco.mjtJoint.mjJNT_HINGE
+    body.add_joint(name=name, type=kind, axis=link.axis)
+    set_inertial(body, link.inertial)
+    return body
+
+
 def add_chain(spec: Any, name: str, model: RobotModel, world_from_base: Pose) -> list[Any]:
     """Add an arm without its shapes. Return its bodies: the base, then each link, then the flange."""
     bodies = [add_body(spec.worldbody, f"{name}/base", world_from_base)]
     for index, link in enumerate(model.links):
-        body = add_body(bodies[-1], f"{name}/{index}", link.parent_from_link)
-        kind = mujoco.mjtJoint.mjJNT_SLIDE if link.sliding else mujoco.mjtJoint.mjJNT_HINGE
-        body.add_joint(name=body.name, type=kind, axis=link.axis)
-        set_inertial(body, link.inertial)
-        bodies.append(body)
+        bodies.append(add_link(bodies[-1], f"{name}/{index}", link))
     return [*bodies, add_body(bodies[-1], f"{name}/flange", model.link_from_flange)]

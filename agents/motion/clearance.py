@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.motion.collision_model import hint_to_allow
 from agents.motion.collision_scene import CollisionScene, Pair
 from agents.motion.collisions import TOUCHING_M
 from tasks.core.poses import Array
@@ -63,7 +64,7 @@ class Clearance:
                     allowed_m += regained_m
                 if gap_m < min(allowed_m, self.collision_scene.clearance_m - TOUCHING_M):
                     verb = "hit" if gap_m <= 0 else f"pass within {gap_m * 1e3:.1f} mm of"
-                    return f"{mover.label} would {verb} {other.label}"
+                    return f"{mover.label} would {verb} {other.label}{hint_to_allow(mover, other)}"
             elif gap_m < 0:
                 return f"{mover.label} would enter {other.label}, which this step does not hold"
         return None

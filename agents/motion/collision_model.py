@@ -26,6 +26,14 @@ class CollisionObject(NamedTuple):
     zone: str | None = None  # The zone that it is.
     is_tool: bool = False  # A part in hand counts as the tool.
     is_work: bool = False  # A part or a fixture, which a tool may touch.
+    link: str | None = None  # Its name in its arm, if it is a part of one.
+
+
+def hint_to_allow(first: CollisionObject, second: CollisionObject) -> str:
+    """For two links of one arm, return the words that tell how to let them touch. For anything else, return none."""
+    if not (first.link and second.link and first.mover == second.mover):
+        return ""
+    return f" (if only their shapes touch, give {first.mover} 'allowed_collisions: [[{first.link}, {second.link}]]')"
 
 
 class CollisionModel:
@@ -57,11 +65,10 @@ class CollisionModel:
         robot = self._cell.robots[name]
         moves = name in self._movers
         bodies = add_arm(self.spec, name, robot, robot.base.pose, ignored, contype=int(moves))
-        flange = self._flanges[name] = bodies[-1]
-        labels = ["base", *(link.name for link in robot.arm_model.links), "tool"]
-        for body, label in zip(bodies, labels, strict=True):
+        flange = self._flanges[name] = bodies[robot.arm_model.tool_body]
+        for body, link in zip(bodies, robot.arm_model.body_names, strict=True):
             mover = name if moves else None
-            self.objects[body.name] = CollisionObject(f"{name}'s {label}", mover, is_tool=body is flange)
+            self.objects[body.name] = CollisionObject(f"{name}'s {link}", mover, is_tool=body is flange, link=link)
 
     def _add_solid(self, name: str, shape: Shape) -> None:
         """Add a part or a fixture: where it stands, or on the flange of the robot that carries it."""

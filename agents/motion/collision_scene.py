@@ -8,8 +8,9 @@ import mujoco
 import numpy as np
 
 from agents.motion.collision_model import CollisionModel, CollisionObject
-from agents.motion.collisions import BodyPairs, compile_with_margin
+from agents.motion.collisions import BodyPairs, compile_with_margin, qpos_from_q
 from tasks.core.poses import Array, norm
+from tasks.robots.model import RobotModel
 from tasks.world.cell import Cell
 from tasks.world.model import WorldModel
 from tasks.world.scene import Scene
@@ -52,18 +53,11 @@ class CollisionScene:
         self._objects = [model.objects[self._mj.body(body).name] for body in self._mj.geom_bodyid]  # By geom.
 
         # MuJoCo's joint values are `_parked_qpos` + `_qpos_from_q` · q.
-        self._qpos_from_q = np.zeros((self._mj.nq, len(self.levers_m)))
+        matrices = {name: qpos_from_q(self._mj, name, robot.arm_model) for name, robot in cell.robots.items()}
+        self._qpos_from_q = np.hstack([matrices.pop(name) for name in movers])
         self._parked_qpos = np.zeros(self._mj.nq)
-        column = 0
-        for name in movers:
-            coupling = cell.robots[name].arm_model.coupling
-            links, joints = coupling.shape
-            self._qpos_from_q[self._qpos_of(name, links), column : column + joints] = coupling
-            column += joints
-        for name, robot in cell.robots.items():
-            if name not in movers:
-                coupling = robot.arm_model.coupling
-                self._parked_qpos[self._qpos_of(name, len(coupling))] = coupling @ scene.joints[name]
+        for name, matrix in matrices.items():
+            self._parked_qpos += matrix @ scene.joints[name]
 
     def watch(self, zones: Collection[str]) -> None:
         """Report only these zones from here on. An arm deep inside one makes many contacts, which is slow."""
@@ -141,10 +135,6 @@ class CollisionScene:
         lattice: Array = centre_m + np.array(list(itertools.product(*axes_m)))
         return lattice
 
-    def _qpos_of(self, robot: str, links: int) -> slice:
-        first = self._mj.joint(f"{robot}/0").qposadr[0]
-        return slice(first, first + links)
-
     def _place(self, q: Array) -> None:
         self._data.qpos[:] = self._parked_qpos + self._qpos_from_q.dot(q)
         mujoco.mj_kinematics(self._mj, self._data)
@@ -161,14 +151,23 @@ def _levers_m(cell: Cell, scene: Scene, name: str) -> Array:
     ]
     reach_m = max((shape.reach_m for shape in (*robot.tool_shapes, *carried)), default=0.0)
     reach_m += norm(model.link_from_flange.position_m)
+    levers_m = _levers_of_path_m(model, model.tool_body, reach_m)
+    for side_body in range(model.tool_body + 1, len(model.body_names)):
+        levers_m = np.maximum(levers_m, _levers_of_path_m(model, side_body, 0.0))
+    return levers_m
+
+
+def _levers_of_path_m(model: RobotModel, body: int, reach_m: float) -> Array:
+    """Return the levers of the links from the base out to a body. The last bears something that reaches `reach_m`."""
+    path = model.path_to(body)
     levers_m = []
-    for link, weights in zip(model.links[::-1], model.coupling[::-1], strict=True):
+    for link, weights in reversed(path):
         reach_m = max([reach_m, *(shape.reach_m for shape in link.shapes)])
         levers_m.append(1.0 if link.sliding else reach_m)
         reach_m += norm(link.parent_from_link.position_m)
         if link.sliding:
             reach_m += np.abs(weights[weights != 0]) @ np.maximum(-model.lower, model.upper)[weights != 0]
-    by_joint: Array = np.array(levers_m[::-1]) @ np.abs(model.coupling)
+    by_joint: Array = np.array(levers_m[::-1]) @ np.abs([weights for _, weights in path])
     return by_joint
 
 

@@ -1,4 +1,4 @@
-"""Builds the MuJoCo collision model of one arm. The planner and the simulator both use it."""
+"""Builds the MuJoCo collision model of one arm. The simulator leaves out the same pairs of bodies."""
 
 import itertools
 from collections.abc import Collection, Sequence
@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import mujoco
 import numpy as np
 
-from agents.kinematics.bodies import add_chain, add_shapes, new_spec
-from tasks.core.poses import Pose
+from agents.kinematics.bodies import add_chain, add_link, add_shapes, new_spec
+from tasks.core.poses import Array, Pose
 from tasks.core.shapes import Shape
+from tasks.robots.model import RobotModel
 from tasks.robots.robot import Robot
 
 TOUCHING_M = 3e-4  # Overlap up to this is rounding, as where a part stands on a fixture.
@@ -18,7 +19,7 @@ _ALWAYS_SHARE = 0.9
 _POSTURES = 40
 _POSTURE_RANGE = 3
 
-BodyPairs: TypeAlias = Collection[tuple[int, int]]  # By their places along an arm: the base, each link, the tool.
+BodyPairs: TypeAlias = Collection[tuple[int, int]]  # By the numbers that `RobotModel` gives them.
 
 
 def add_arm(
@@ -30,6 +31,8 @@ def add_arm(
     arm many times can work out once. `attributes` go to each geom.
     """
     bodies = add_chain(spec, name, robot.arm_model, world_from_base)
+    for index, side in enumerate(robot.arm_model.side_links):
+        bodies.append(add_link(bodies[side.parent], f"{name}/side{index}", side.link))
     for body, shapes in zip(bodies, _shapes_by_body(robot), strict=True):
         add_shapes(spec, body, shapes, **attributes)
     if ignored is None:
@@ -39,29 +42,61 @@ def add_arm(
     return bodies
 
 
+def qpos_from_q(mj: Any, name: str, model: RobotModel) -> Array:
+    """Return the matrix that takes the joint values of an arm of `add_arm` to all of a MuJoCo model's positions."""
+    matrix = np.zeros((mj.nq, len(model.joints)))
+    for index, weights in enumerate(model.coupling):
+        matrix[mj.joint(f"{name}/{index}").qposadr[0]] = weights
+    for index, weights in enumerate(model.side_coupling):
+        matrix[mj.joint(f"{name}/side{index}").qposadr[0]] = weights
+    return matrix
+
+
 def always_touching(robot: Robot) -> BodyPairs:
     """Return the pairs of an arm's bodies whose contact is no collision.
 
-    These are neighbours along the chain, and bodies that overlap in nearly every posture, as in a compact wrist.
+    These are neighbours, bodies that overlap in nearly every posture, as in a compact wrist, and those that the cell
+    file allows.
     """
     model = robot.arm_model
     spec = new_spec()
-    body_count = len(add_arm(spec, "arm", robot, Pose(), ignored=()))
+    bodies = add_arm(spec, "arm", robot, Pose(), ignored=())
     mj = compile_with_margin(spec, margin_m=0.0)
+    numbers = {mj.body(body.name).id: number for number, body in enumerate(bodies)}
+    body_of_geom = np.array([numbers[body_id] for body_id in mj.geom_bodyid], dtype=int)
+    coupling = qpos_from_q(mj, "arm", model)
     data = mujoco.MjData(mj)
     random = np.random.default_rng(0)
     lower = np.maximum(model.lower, -_POSTURE_RANGE)
     upper = np.minimum(model.upper, _POSTURE_RANGE)
-    counts = np.zeros((body_count, body_count))
+    counts = np.zeros((len(bodies), len(bodies)))
     for _ in range(_POSTURES):
-        data.qpos[:] = model.coupling @ random.uniform(lower, upper)
+        data.qpos[:] = coupling @ random.uniform(lower, upper)
         mujoco.mj_kinematics(mj, data)
         mujoco.mj_collision(mj, data)
-        touching = np.sort(mj.geom_bodyid[data.contact.geom] - 1, axis=1)  # MuJoCo's body 0 is the world.
+        touching = np.sort(body_of_geom[data.contact.geom], axis=1)
         counts[touching[:, 0], touching[:, 1]] += 1
     overlapping = [(first, second) for first, second in np.argwhere(counts >= _ALWAYS_SHARE * _POSTURES).tolist()]
-    with_shapes = [index for index, shapes in enumerate(_shapes_by_body(robot)) if shapes]
-    return {*itertools.pairwise(with_shapes), *overlapping}
+    return {*_neighbours(robot), *overlapping, *model.allowed_collisions}
+
+
+def _neighbours(robot: Robot) -> set[tuple[int, int]]:
+    """Return the pairs of bodies that are next to each other along the chain.
+
+    A side link counts as the link that it branches from. It closes a loop that URDF cannot describe, so its far end
+    is pinned to one of that link's neighbours.
+    """
+    model = robot.arm_model
+    on_chain = list(range(model.tool_body + 1))
+    for side in model.side_links:
+        on_chain.append(on_chain[side.parent])
+    with_shapes = [body for body, shapes in enumerate(_shapes_by_body(robot)) if shapes]
+    order = sorted({on_chain[body] for body in with_shapes})
+    return {
+        (first, second)
+        for first, second in itertools.combinations(with_shapes, 2)
+        if abs(order.index(on_chain[first]) - order.index(on_chain[second])) <= 1
+    }
 
 
 def compile_with_margin(spec: Any, margin_m: float) -> Any:
@@ -73,4 +108,6 @@ def compile_with_margin(spec: Any, margin_m: float) -> Any:
 
 
 def _shapes_by_body(robot: Robot) -> list[Sequence[Shape]]:
-    return [robot.arm_model.base_shapes, *(link.shapes for link in robot.arm_model.links), robot.tool_shapes]
+    model = robot.arm_model
+    side_shapes = (side.link.shapes for side in model.side_links)
+    return [model.base_shapes, *(link.shapes for link in model.links), robot.tool_shapes, *side_shapes]

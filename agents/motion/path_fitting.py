@@ -10,10 +10,11 @@ from agents.kinematics.inverse import REACHED_M, REACHED_RAD, solve
 from agents.kinematics.numeric import joint_motion, refine
 from agents.motion.joint_path import JointPath, columns_of, show_point
 from agents.motion.tool_path import TURN_LENGTH_M_PER_RAD, Segment
-from tasks.core.errors import PlanningError
+from tasks.core.errors import MoveCouldAvoid, PlanningError
 from tasks.core.poses import Array, Pose, norm, skew
 
 # How far off in orientation an arm with under six joints may be: at a goal, and on the way along a line.
+_JOINT_MOVE = "use a joint move"
 MAX_RESIDUAL_RAD = 0.002
 _MAX_RESIDUAL_ON_THE_WAY_RAD = 0.02
 _LONGEST_JOINT_STEP = 0.25  # From one knot to the next. More could be a change of branch.
@@ -155,9 +156,9 @@ def _check_piece(arms: list[_Arm], piece: JointPath, segment: Segment, start_m: 
     for holder, columns in arms:
         for q in in_path_order[:, columns]:
             if passed := holder.chain.model.limit_passed(q):
-                raise PlanningError(
-                    f"{holder.name} cannot go straight there: on the way, {passed}; "
-                    "start from another posture, or use a joint move"
+                raise MoveCouldAvoid(
+                    f"{holder.name} cannot go straight there: on the way, {passed}; start from another posture",
+                    _JOINT_MOVE,
                 )
 
 
@@ -168,14 +169,16 @@ def _explained(holder: Holder, segment: Segment, along_m: float, q: Array, slope
     goals = [segment.pose(sample_m) @ holder.frame_from_tool for sample_m in rest_m]
     ahead = [next(solve(holder.chain, goal, q), None) for goal in goals]
     if not all(ahead):
-        return PlanningError(f"the line leaves {holder.name}'s reach beyond {where}; move it, or use a joint move")
+        return MoveCouldAvoid(f"the line leaves {holder.name}'s reach beyond {where}; move it", _JOINT_MOVE)
     if any(solution and solution.residual_rad > MAX_RESIDUAL_RAD for solution in ahead):
-        return PlanningError(
+        return MoveCouldAvoid(
             f"with {len(q)} joints, {holder.name} cannot keep this orientation beyond {where}; "
-            "use a joint move, or an orientation that it can hold"
+            "give one that it can keep",
+            _JOINT_MOVE,
         )
     joint = holder.chain.model.joints[int(np.abs(slope).argmax())]
-    return PlanningError(
+    return MoveCouldAvoid(
         f"the line takes {holder.name} through a singularity at {where}, where joint {joint.name} would have to "
-        "swing over to another branch; shift the line, or use a joint move"
+        "swing over to another branch; shift the line",
+        _JOINT_MOVE,
     )

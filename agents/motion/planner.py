@@ -21,7 +21,7 @@ from agents.motion.sweep import Sweep
 from agents.motion.timing import fastest
 from agents.motion.tool_path import FULL_PACE, Pace, Waypoint, tool_path
 from agents.motion.trajectory import Trajectory
-from tasks.core.errors import PlanningError
+from tasks.core.errors import MoveCouldAvoid, PlanningError
 from tasks.core.poses import Array, Pose, norm
 from tasks.world.scene import Scene
 
@@ -101,9 +101,10 @@ class Planner:
         if detour := self._first_detour(scene, robot, goals_q[:_DETOUR_GOALS], style):
             return detour
         where = show_point(self.arms.chains[robot].pose(goal_q).position_m)
-        raise PlanningError(
+        raise MoveCouldAvoid(
             f"found no way for {robot} to {where} in {style.planning_wall_s:g} s, so the goal may be enclosed "
-            f"(going straight, {why_blocked}); move it or what surrounds it, or raise 'planning_time'"
+            f"(going straight, {why_blocked}); move it or what surrounds it",
+            "raise 'planning_time'",
         )
 
     @_remembered

@@ -79,4 +79,7 @@ def _reach_m(robot: Robot) -> float:
     links_m = sum(norm(link.parent_from_link.position_m) for link in model.links)
     slides_m = sum(max(-joint.lower, joint.upper) for joint in model.joints if joint.sliding)
     tool_m = max([norm(robot.flange_from_tool.position_m), *(shape.reach_m for shape in robot.tool_shapes)])
+    for side in model.side_links:  # Generous, since a branch may start anywhere along the chain.
+        links_m += norm(side.link.parent_from_link.position_m)
+        tool_m = max([tool_m, *(shape.reach_m for shape in side.link.shapes)])
     return links_m + slides_m + norm(model.link_from_flange.position_m) + tool_m + 2 * _VOXEL_M

@@ -7,11 +7,13 @@ import asyncio
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from drivers.devices import FeederReading, PartFeeder
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
 from tasks.core.errors import CellError, DeviceFault
-from tasks.core.poses import Pose, norm
+from tasks.core.poses import Array, Pose, norm
 from tasks.protocol import proofs
 from tasks.protocol.messages import HEARTBEAT_WALL_S, Gnt, Message, PresenterAlive, Req, Topics
 from tasks.world.cell import Cell
@@ -27,7 +29,8 @@ _LOOK_S = 2.0  # For a tray's camera to report.
 class _Delivery:
     """How far one robot's latest request has come."""
 
-    id: str  # Of the robot's command.
+    id: str
+    part: str
     presented_s: float | None = None  # When the part was let onto the belt, or the tray was photographed.
     rough_s: float | None = None  # When the part passed the belt's presence sensor.
 
@@ -52,30 +55,35 @@ class FeederServer:
             refusal = f"{self._name}'s presenter has another cell file; `cellwright status` says what differs"
             return Gnt(id=request.id, refusal=refusal)
         delivery = self._deliveries.get(request.robot)
-        if delivery is None or delivery.id != request.id:
-            delivery = self._deliveries[request.robot] = _Delivery(request.id)
+        if delivery is None or (delivery.id, delivery.part) != (request.id, request.part):
+            delivery = self._deliveries[request.robot] = _Delivery(request.id, request.part)
         try:
-            serve = self._from_belt if self._fixture.belt else self._from_tray
-            return serve(delivery, request.part, self._feeder.read())
+            if self._fixture.belt:
+                return self._from_belt(delivery, request.part, self._feeder.read())
+            return self._from_tray(delivery, request, self._feeder.read())
         except DeviceFault as fault:
             return Gnt(id=request.id, refusal=f"{self._name} cannot present parts: {fault}")
 
-    def _from_tray(self, delivery: _Delivery, name: str, reading: FeederReading) -> Gnt:
+    def _from_tray(self, delivery: _Delivery, request: Req, reading: FeederReading) -> Gnt:
         """Have the tray photographed, and grant the camera's position of the part once that comes."""
+        name = request.part
         if delivery.presented_s is None:
             self._feeder.present(name)
             delivery.presented_s = reading.time_s
-        part = self._cell.part_type(name)
-        start = self._cell.start_of(name)
-        usual_place_m = self._fixture.pose.apply(start.at_from_part.position_m if start.at == self._name else (0, 0, 0))
-        radius_m = max(part.shape.half_extents_m[0], _LEAST_RADIUS_M)
+        believed_m = np.array(request.near_m) if request.near_m else self._usual_place_m(name)
+        radius_m = max(self._cell.part_type(name).shape.half_extents_m[0], _LEAST_RADIUS_M)
         for time_s, pose in reading.detections:
-            # A detection is of this part if the part's usual place is under it.
-            if time_s >= delivery.presented_s and norm(pose.position_m - usual_place_m) < radius_m:
+            # A detection is of this part if the part's believed place is under it.
+            if time_s >= delivery.presented_s and norm(pose.position_m - believed_m) < radius_m:
                 return _grant(delivery, pose, time_s, refined=True)
         if reading.time_s > delivery.presented_s + _LOOK_S:
             return self._refusal(delivery, name)
         return Gnt(id=delivery.id)
+
+    def _usual_place_m(self, part: str) -> Array:
+        """Return where to look on a tray for a part whose request does not say."""
+        start = self._cell.start_of(part)
+        return self._fixture.pose.apply(start.at_from_part.position_m if start.at == self._name else (0, 0, 0))
 
     def _from_belt(self, delivery: _Delivery, name: str, reading: FeederReading) -> Gnt:
         """Let the part onto the belt. Grant a rough position once it trips the presence sensor, then the camera's."""

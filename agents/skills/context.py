@@ -1,5 +1,6 @@
 """What a skill works with: its robot, the believed scene, and the moves that every skill needs."""
 
+import math
 from collections.abc import Generator
 from typing import TypeAlias, TypeVar
 
@@ -28,9 +29,7 @@ T = TypeVar("T")
 Script: TypeAlias = Generator[Primitive, Outcome, T]
 _PLAIN = JointStyle()
 _RINGING_S = 0.4  # A tool on a compliant wrist takes this long to come to rest.
-# A tare takes a change in the reading of up to this for drift, and a larger one for contact.
-_DRIFT_IN_FREE_SPACE_N = 15.0
-_DRIFT_IN_CONTACT_N = 1.5
+_USABLE_SHARE = 0.85  # Of a step's 'max_force'. The rest is for overshoot and noise.
 STANDOFF_M = 0.05  # The last stretch to a part or a place is a straight line of this length.
 
 
@@ -55,6 +54,7 @@ class SkillContext:
         self.traits = Traits()
         self.timeout_s: float | None = None  # As the step gives it, in place of the skill's usual one.
         self.sag = Pose()  # How far a compliant wrist was last measured to deflect the tool.
+        self.feeder_picks = 0  # How many parts it has asked feeders for.
         self._commanded = scene
 
     def as_commanded(self) -> "SkillContext":
@@ -146,6 +146,18 @@ class SkillContext:
                 "lower it, or raise the robot's 'limits'"
             )
 
+    def require_allowance(self, needed_n: float, max_force_n: float, reason: str) -> None:
+        """Refuse a step whose 'max_force' leaves too little margin over the force that its work needs."""
+        if needed_n <= _USABLE_SHARE * max_force_n:
+            return
+        least_n = math.ceil(needed_n / _USABLE_SHARE)
+        keys = "'max_force'" if least_n <= self.robot.limits.force else f"'max_force' and {self.name}'s 'limits.force'"
+        raise PlanningError(f"{reason}; raise {keys} to {least_n} N")
+
+    def removal(self, hole: str) -> str:
+        """Return the advice for getting a part out of a hole. An arm cannot undo a thread or a bayonet."""
+        return "take it out by hand" if self.cell.holes[hole].must_be_turned else "`extract` it"
+
     def locate(self, name: str) -> Pose:
         """Return where a fixture, part, hole or robot's tool is believed to be in the world."""
         carrier, pose = self.world.locate(name)
@@ -186,7 +198,7 @@ class SkillContext:
     def go_to(self, goal: Pose | Array, style: JointStyle = _PLAIN) -> Script[None]:
         """Make a joint move, to a pose of the tool in the world or to joint values."""
         if hole := self.engaged_in:
-            raise PlanningError(f"{self.holding} is part-way into {hole}; assemble it again, or `extract` it")
+            raise PlanningError(f"{self.holding} is part-way into {hole}; assemble it again, or {self.removal(hole)}")
         goals_q = self.planner.reach(self.scene, self.name, goal) if isinstance(goal, Pose) else [goal]
         yield primitives.Move(self.planner.joint_move(self.scene, self.name, goals_q, style))
 
@@ -214,4 +226,4 @@ class SkillContext:
         if self.robot.wrist:
             yield from self.pause(_RINGING_S)
         if self.robot.sensor:
-            yield primitives.Tare(drift_n=_DRIFT_IN_FREE_SPACE_N if in_free_space else _DRIFT_IN_CONTACT_N)
+            yield primitives.Tare(in_free_space)

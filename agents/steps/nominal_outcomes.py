@@ -34,7 +34,7 @@ class NominalOutcomeModel:
 
     def __init__(self, context: SkillContext) -> None:
         self._context = context
-        self._grant: Gnt | None = None
+        self._grants: dict[int, Gnt] = {}  # By pick.
         self._closed = bool(context.holding)  # The gripper.
 
     def outcome(self, primitive: Primitive) -> Outcome:
@@ -51,10 +51,11 @@ class NominalOutcomeModel:
                 return self._move(primitive)
             case primitives.Jog(q, least_s, wrench_tool):
                 return Outcome("done", q, now_s + least_s + _CONTACT_S, wrench_tool)
-            case primitives.Ask(expected=pose):
-                position_m = pose.position_m.tolist()
-                self._grant = self._grant or Gnt(id="ideal", position_m=position_m, cell_time_s=now_s)
-                return Outcome("done", q, now_s, grant=self._grant)
+            case primitives.Ask(expected=pose, pick=pick):
+                grant = Gnt(id="ideal", position_m=pose.position_m.tolist(), cell_time_s=now_s)
+                return Outcome("done", q, now_s, grant=self._grants.setdefault(pick, grant))
+            case primitives.SetPayload(payload):
+                self._warn_of_overload(payload.mass_kg)
             case primitives.Comply():
                 return self._comply(primitive)
             case primitives.Hybrid(trajectory):
@@ -74,6 +75,19 @@ class NominalOutcomeModel:
                     raise PlanningError(f"there is no output {channel}; choose one from 0 to {_OUTPUTS - 1}")
                 now_s += settle_s
         return Outcome("done", q, now_s + _FIXED_DURATIONS_S.get(type(primitive), 0.0))
+
+    def _warn_of_overload(self, carried_kg: float) -> None:
+        context = self._context
+        rated_kg = context.robot.rated_payload_kg
+        total_kg = context.robot.tool.mass + carried_kg
+        if not (carried_kg and rated_kg and total_kg > rated_kg):
+            return
+        warning = (
+            f"{context.name} would carry {total_kg:.3g} kg with its tool, and is rated for {rated_kg:g} kg; "
+            "check the masses, or use a stronger arm"
+        )
+        if warning not in context.planner.warnings:
+            context.planner.warnings.append(warning)
 
     def _move(self, move: primitives.Move) -> Outcome:
         if move.close_after_s < math.inf:

@@ -25,6 +25,7 @@ class StepRun:
         self._reported_parts = scene.parts
         closed_zones = set(arms.cell.zones) - set(assignment.step.zones)
         self._context = SkillContext(Planner(arms, closed_zones), robot, scene)
+        self._parts_reported_moved: set[str] = set()
         self._script: Script[None] | None = None
         self._started_s = 0.0
         self._peak_force_n = 0.0
@@ -56,12 +57,16 @@ class StepRun:
         before = self._reported_parts
         self._reported_parts = self._context.scene.parts
         moved = {name: placement for name, placement in self._reported_parts.items() if placement != before[name]}
+        self._parts_reported_moved.update(moved)
         return Scene(parts=moved, joints={}) if moved else None
 
     def result(self, failure: StepFailure | None) -> Result:
         """Return how the step stands as of the last outcome."""
         kind = failure.kind if failure else "done"
         assert kind != "HELD"  # A controlled stop does not end a step.
+        # A part that is back where it started must be named too, since the news of its return may have been lost.
+        parts = self._context.scene.parts
+        reported = Scene(parts={name: parts[name] for name in sorted(self._parts_reported_moved)}, joints={})
         return Result(
             outcome=kind,
             reason=(str(failure) or None) if failure else None,
@@ -70,7 +75,7 @@ class StepRun:
             held_s=self._context.held_s,
             peak_force_n=self._peak_force_n,
             measured=self._context.measured,
-            changes=changes_since(self._start_scene, self._context),
+            changes=changes_since(self._start_scene, self._context).updated(reported),
         )
 
     def _check_start(self, outcome: Outcome) -> None:

@@ -6,6 +6,7 @@ processes it is a copy, which `SimClock` keeps up to date.
 
 import contextlib
 import json
+import time
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Client
@@ -25,6 +26,8 @@ from tasks.core.poses import Array, Pose, rotation_from_quaternion
 from tasks.robots.devices import Sensor
 from tasks.robots.robot import Robot
 from tasks.world.cell import Cell
+
+_LET_GO_WALL_S = 4.0  # The control loop of a dead agent brakes its arm, and ends within this.
 
 
 class _SimDevice:
@@ -162,11 +165,23 @@ class SimFeeder:
         return answer
 
 
+def _attach(path: Path, greeting: dict[str, Any]) -> tuple[Socket, dict[str, Any]]:
+    """Become a robot's agent. If the last one has only just died, wait for its control loop to let go."""
+    deadline_wall_s = time.monotonic() + _LET_GO_WALL_S
+    while True:
+        try:
+            return call_simulator(path, greeting)
+        except CellError as refusal:
+            if isinstance(refusal, DeviceFault) or time.monotonic() > deadline_wall_s:
+                raise
+        time.sleep(_LET_GO_WALL_S / 40)
+
+
 def connect(cell: Cell, name: str, broker_port: int) -> Connection:
     """Attach to a robot in a running simulator. One with hardware drivers is reached through its emulators."""
     robot = cell.robots[name]
     greeting = {"attach": name, "joints": len(robot.home), "period_s": 1 / robot.rate}
-    socket, answer = call_simulator(wire.socket_path(cell.name, broker_port), greeting)
+    socket, answer = _attach(wire.socket_path(cell.name, broker_port), greeting)
     port = wire.Port(len(robot.home))
     # Devices keep their state while no agent runs: a closed gripper stays closed.
     port.command[:] = answer["command"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.motion.collision_model import hint_to_allow
 from agents.motion.collisions import TOUCHING_M
 from agents.motion.planner import Arms
 from orchestrator.analysis.proofs import deadlock_alone
@@ -40,7 +41,8 @@ def check_cell(arms: Arms, document: Document) -> None:
         collision_scene.watch(())
         for (mover, other), gap_m in collision_scene.gaps(np.array(scene.joints[robot])).items():
             if gap_m < -TOUCHING_M:
-                message = f"at home, {mover.label} is inside {other.label}; change 'home', or move one of them"
+                inside = f"{mover.label} is inside {other.label}{hint_to_allow(mover, other)}"
+                message = f"at home, {inside}; change 'home', or move one of them"
                 problems.append(document.problem(("robots", robot, "home"), message))
                 break
     if problems:

@@ -60,8 +60,10 @@ class RobotChooser:
             if not (options and neighbours.in_parallel and OPEN_SPACE in planned.option.uses):
                 options.append(planned)
         if not options:
-            others = " (no other robot can do it either)" if len(set(errors)) > 1 else ""
-            raise PlanningError(errors[0] + others)
+            # The first reason may not be the one to act on, as when the only arm in reach is holding another part.
+            first, *others = dict.fromkeys(errors)
+            rest = f" (no other robot can do it either: {'. '.join(others)})" if others else ""
+            raise PlanningError(first + rest)
         if len(options) == 1:
             return options
         return [self._ending_where_it_began(planned.option, scene) for planned in options]

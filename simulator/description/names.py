@@ -15,6 +15,11 @@ def link(robot: str, index: int) -> str:
     return f"{robot}/{index}"
 
 
+def side_link(robot: str, index: int) -> str:
+    """The body and the driven joint of a link that moves beside the chain."""
+    return f"{robot}/side{index}"
+
+
 def backlash(robot: str, index: int) -> str:
     """The free joint that stands for the play in a link's gears."""
     return f"{robot}/{index}/play"

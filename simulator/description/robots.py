@@ -64,6 +64,10 @@ def add_robot(world: WorldDescription, name: str, robot: Robot, truth: TrueRobot
     tool = true_tool(robot, truth)
     pad_kg = min(_PAD_MASS_KG, tool.mass / 2)
     chain.append(_flange_body(name, robot, tool, truth, pad_kg, parent=chain[-1].name))
+    for index, side in enumerate(robot.arm_model.side_links):
+        chain.append(_side_link_body(names.side_link(name, index), side.link, parent=chain[side.parent].name))
+        stiffness = side.link.stiffness
+        world.drives.append(Drive(chain[-1].name, stiffness, stiffness * damping_s, lag_s - damping_s))
     world.bodies += chain
     world.bodies.append(_pad_body(name, robot, tool, pad_kg))
     world.never_colliding += [(chain[first].name, chain[second].name) for first, second in always_touching(robot)]
@@ -105,6 +109,13 @@ def _link_body(robot: str, index: int, link: Link, truth: TrueRobot, parent: str
         mass_factor=truth.dynamics,
         weight_compensated=True,
     )
+
+
+def _side_link_body(name: str, link: Link, parent: str) -> Body:
+    """Return a link beside the chain. A drive of its own stands in for the linkage that moves it."""
+    kind = JointKind.SLIDE if link.sliding else JointKind.HINGE
+    joint = Joint(kind, name, link.axis, armature=link.stiffness / _DRIVE_RAD_PER_S**2)
+    return Body(name, link.parent_from_link, parent=parent, shapes=link.shapes, joints=[joint], inertial=MASSLESS)
 
 
 def _flange_body(name: str, robot: Robot, tool: Tool, truth: TrueRobot, pad_kg: float, parent: str) -> Body:

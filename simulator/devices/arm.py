@@ -24,9 +24,12 @@ class SimulatedArm:
     def __init__(self, physics: Physics, name: str, robot: Robot, truth: TrueRobot) -> None:
         model = robot.arm_model
         self._model = model
-        self._links_from_joints = model.coupling
-        self._joints_from_links = np.linalg.pinv(model.coupling)
-        self._drives = physics.drives([names.link(name, index) for index in range(len(model.links))])
+        self._links_from_joints = np.vstack((model.coupling, model.side_coupling))
+        # Side links have no encoders.
+        self._joints_from_links = np.hstack((np.linalg.pinv(model.coupling), np.zeros_like(model.side_coupling.T)))
+        driven = [names.link(name, index) for index in range(len(model.links))]
+        driven += [names.side_link(name, index) for index in range(len(model.side_links))]
+        self._drives = physics.drives(driven)
         # Readings come in whole steps from stepping motors, and from a direct drive's encoders.
         self._encoders = model.motors if model.stepped or model.takes_torques else None
 

@@ -9,6 +9,8 @@ from simulator.description import names
 from tasks.robots.devices import Gripper
 
 _OFF_CENTRE_M = 0.005  # Further off than this, one finger would shove the part away before the other came.
+# The arm trembles, so a part's width between the fingers differs by less than this from one tick to the next.
+_WIDTH_JITTER_M = 5e-4
 
 
 class Attachment:
@@ -52,6 +54,7 @@ class Fingers(Attachment):
         self.width_m = gripper.opening
         self.closing = False  # Whether the last order was to close.
         self.moving = False
+        self._slipped = False  # Whether this closing has met a part, and failed to grasp it.
 
     def advance(self, dt_s: float) -> None:
         """Move the fingers on, the way that they were last told to."""
@@ -73,6 +76,7 @@ class Fingers(Attachment):
 
     def _open_by(self, travel_m: float) -> None:
         self.release()
+        self._slipped = False
         self.width_m = min(self.width_m + travel_m, self._opening_m)
         self.moving = self.width_m < self._opening_m
 
@@ -81,10 +85,15 @@ class Fingers(Attachment):
             between = self._part_between()
             before_m = self.width_m
             self.width_m = max(before_m - travel_m, 0.0)
-            if between and self.width_m <= between.width_m <= before_m and not self._grasp_fails():
-                self.attach(between.name)
-                self.width_m = between.width_m
+            if between and not self._slipped and self.width_m <= between.width_m <= before_m + _WIDTH_JITTER_M:
+                self._grasp(between)
         self.moving = self.part is None and self.width_m > 0
+
+    def _grasp(self, part: _PartBetweenFingers) -> None:
+        self._slipped = self._grasp_fails()
+        if not self._slipped:
+            self.attach(part.name)
+            self.width_m = part.width_m
 
     def _part_between(self) -> _PartBetweenFingers | None:
         """Return the part that both fingers would meet at about the same time, by a ray from each open finger."""

@@ -45,5 +45,7 @@ def _robot_pieces(cell: Cell) -> dict[str, _Piece]:
         pieces[names.base(name)] = _Piece(name, "base")
         for index, link in enumerate(robot.arm_model.links):
             pieces[names.link(name, index)] = _Piece(name, link.name.replace("flange", "tool"))
+        for index, side in enumerate(robot.arm_model.side_links):
+            pieces[names.side_link(name, index)] = _Piece(name, side.link.name)
         pieces[names.flange(name)] = _Piece(name, "tool")
     return pieces

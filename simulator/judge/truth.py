@@ -11,6 +11,7 @@ from tasks.world.cell import Cell
 from tasks.world.scene import Placement, Scene
 
 _RESTING_S = 0.001  # Less than a tick: the arms are at rest if no joint moved in the last one.
+_UNMOVED_WITHIN_M = 0.005
 _SUPPORT_TOLERANCE = 0.2  # Of the force with which an arm is meant to press a part down.
 
 
@@ -61,9 +62,9 @@ class Truth(Record):
         return self.time_s - self.moved_s > _RESTING_S
 
     def disagreements(self, cell: Cell, belief: Scene, placed_within_m: float) -> list[str]:
-        """Return a sentence for each collision of a link, and for each untrue belief about the agents' own work.
+        """Return a sentence for each collision of a link, and for each untrue belief of the agents.
 
-        Only the parts that they believe they have moved, and the sides that they have worked on, are checked.
+        A part that they have not moved need only be on its fixture, since the simulation may state an error for it.
         """
         untrue = [f"{first} touched {second}" for first, second in self.link_contacts]
         untrue += [f"{side} {self.flaws[side]}" for side in belief.worked if side in self.flaws]
@@ -72,10 +73,27 @@ class Truth(Record):
             at_start = start.parts[name]
             still_in_feeder = believed.at == at_start.at and believed.at in cell.feeders
             if believed == at_start or still_in_feeder:
-                continue
-            if fault := self._fault_of_part(cell, name, believed, placed_within_m):
+                fault = self._fault_of_unmoved_part(cell, name, believed)
+            else:
+                fault = self._fault_of_part(cell, name, believed, placed_within_m)
+            if fault:
                 untrue.append(f"{name} {fault}")
         return untrue
+
+    def _fault_of_unmoved_part(self, cell: Cell, name: str, believed: Placement) -> str | None:
+        """Say that a part has left the place where it started, if it has. One that never existed is not lost."""
+        at = believed.at
+        part = self.parts.get(name)
+        if part is None or at in (part.at, *part.held_by):
+            return None
+        # A part that stands on another, or overhangs, is on no fixture and may still be where it is believed to be.
+        if (
+            at not in cell.robots
+            and at not in cell.holes
+            and not self._fault_on_surface(cell, name, believed, _UNMOVED_WITHIN_M)
+        ):
+            return None
+        return f"is not at {at}"
 
     def _fault_of_part(self, cell: Cell, name: str, believed: Placement, placed_within_m: float) -> str | None:
         """Say how a part differs from its believed placement, if it does."""

@@ -96,6 +96,14 @@ class PlanningError(StepFailure):
     """A motion is out of reach, past a limit or blocked. Raised before that motion starts."""
 
 
+class MoveCouldAvoid(PlanningError):
+    """A planning error with a further remedy that only a `move` step offers. That skill adds it to the message."""
+
+    def __init__(self, message: str, remedy_in_move: str) -> None:
+        super().__init__(message)
+        self.remedy_in_move = remedy_in_move
+
+
 class DeviceFault(StepFailure):
     """A device is absent, silent or giving unusable readings."""
 

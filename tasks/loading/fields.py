@@ -61,11 +61,12 @@ AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) els
 Channel = Annotated[Count, Field(lt=16)]  # Of a robot's digital inputs or outputs.
 
 
-def refers_to(*kinds: str) -> AfterValidator:
+def refers_to(*kinds: str, never_offered: str = "") -> AfterValidator:
     """Return a validator for a field that names a thing in the cell, of one of these kinds.
 
     Checking here lets a wrong name be reported together with all other mistakes in the file. The cell's names are in
-    the validation context, under "names". Stored data has no context, and is not checked again.
+    the validation context, under "names". Stored data has no context, and is not checked again. `never_offered`
+    is a name that passes here and is refused later, with a better reason.
     """
 
     def check(name: str, info: ValidationInfo) -> str:
@@ -76,10 +77,11 @@ def refers_to(*kinds: str) -> AfterValidator:
         if name in allowed:
             return name
         actual_kind = next((kind for kind, names in names_by_kind.items() if name in names), None)
-        if actual_kind and allowed:
-            remedy = f"that is a {actual_kind}, so {suggest('', allowed)}"
+        offered = [known for known in allowed if known != never_offered]
+        if actual_kind and offered:
+            remedy = f"that is a {actual_kind}, so {suggest('', offered)}"
         else:
-            remedy = suggest(name, allowed)
+            remedy = suggest(name, offered)
         raise ValueError(f"the cell has no {' or '.join(kinds)} '{name}'; {remedy}")
 
     return AfterValidator(check)

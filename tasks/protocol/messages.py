@@ -271,6 +271,7 @@ class Req(Message):
     part: str
     cell_time_s: float
     cell_digest: str | None = None  # As in the arm's `CellProof`.
+    near_m: tuple[_Coordinate, _Coordinate, _Coordinate] | None = None  # On a tray: where it is believed to lie.
 
 
 class Gnt(Message):

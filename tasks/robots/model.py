@@ -2,9 +2,11 @@
 
 `joints` are the coordinates that users and drivers speak in. `links` are the physical chain. They differ
 where joints are absolute, coupled or mimic one another: link values are `coupling @ joint values`.
+
+For collisions, an arm's bodies are numbered: the base is 0, then come the links, the tool, and the side links.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -73,6 +75,18 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
+class SideLink:
+    """A link off the chain that moves with the joints, such as the rod of a parallelogram.
+
+    It counts for collisions only. Its mass is part of the link that it branches from.
+    """
+
+    link: Link
+    parent: int  # The number of the body that it hangs from.
+    weights: Array  # Its value is `weights @ joint values`.
+
+
+@dataclass(frozen=True, eq=False)
 class CoupledLimit:
     """A limit on several joints together: `weights @ joint values` stays between two bounds."""
 
@@ -102,6 +116,32 @@ class RobotModel:
     notes: tuple[str, ...] = ()  # What had to be assumed, for the user to know.
     warnings: tuple[str, ...] = ()  # What may make collision checks wrong.
     rated_payload_kg: float | None = None
+    side_links: tuple[SideLink, ...] = ()  # Each comes after its parent.
+    # For each link of a URDF file that has collision shapes, the number of the body that it is rigid with.
+    body_of_link: Mapping[str, int] = field(default_factory=dict)
+    allowed_collisions: tuple[tuple[int, int], ...] = ()  # Pairs of bodies that may touch.
+
+    @cached_property
+    def body_names(self) -> tuple[str, ...]:
+        """What users call each body, by its number."""
+        return ("base", *(link.name for link in self.links), "tool", *(side.link.name for side in self.side_links))
+
+    @property
+    def tool_body(self) -> int:
+        """The number of the tool's body."""
+        return len(self.links) + 1
+
+    @cached_property
+    def side_coupling(self) -> Array:
+        """The side links' values are `side_coupling @ joint values`."""
+        return np.array([side.weights for side in self.side_links]).reshape(-1, len(self.joints))
+
+    def path_to(self, body: int) -> list[tuple[Link, Array]]:
+        """Return the links from the base out to a body, each with its row of the coupling."""
+        if body > self.tool_body:
+            side = self.side_links[body - self.tool_body - 1]
+            return [*self.path_to(side.parent), (side.link, side.weights)]
+        return list(zip(self.links, self.coupling, strict=True))[:body]
 
     @cached_property
     def stepped(self) -> bool:

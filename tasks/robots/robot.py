@@ -28,6 +28,7 @@ from tasks.core.units import (
 from tasks.loading.devices import Device
 from tasks.loading.fields import Name, PoseSpec, Spec
 from tasks.loading.plugins import driver_class
+from tasks.robots.allowed_collisions import named_pair, srdf_pairs
 from tasks.robots.catalog import load_model
 from tasks.robots.devices import ArmDevice, Gripper, Sensor
 from tasks.robots.joint_limits import JointLimits
@@ -72,6 +73,8 @@ class Robot(Spec):
     tip_link: str | None = None
     xacro_args: dict[Name, _Argument] = Field(default_factory=dict, max_length=100)
     payload: Mass | None = None  # The rated one, in place of the model's.
+    allowed_collisions: tuple[tuple[str, str], ...] = Field((), max_length=1000)
+    srdf: str | None = None
     joint_limits: dict[str, JointLimits] = Field(default_factory=dict)
     base: PoseSpec = PoseSpec()
     home: tuple[JointPosition, ...]
@@ -97,7 +100,7 @@ class Robot(Spec):
         return self
 
     def _load_model(self, folder: Path) -> RobotModel:
-        """Return the arm's model, with this robot's own joint limits and speed factor."""
+        """Return the arm's model, with this robot's own joint limits, speed factor and allowed collisions."""
         try:
             model = load_model(self.model, folder, self.base_link, self.tip_link, self.xacro_args)
         except InputError as error:
@@ -113,7 +116,19 @@ class Robot(Spec):
             replace(joint, max_speed=factor * joint.max_speed, max_acceleration=factor * joint.max_acceleration)
             for joint in joints.values()
         )
-        return replace(model, joints=tuple(slowed))
+        return replace(model, joints=tuple(slowed), allowed_collisions=self._allowed_bodies(model, folder))
+
+    def _allowed_bodies(self, model: RobotModel, folder: Path) -> tuple[tuple[int, int], ...]:
+        try:
+            pairs = srdf_pairs(model, folder / self.srdf) if self.srdf else set()
+        except InputError as error:
+            raise ValueErrorAt(("srdf",), str(error)) from None
+        for names in self.allowed_collisions:
+            try:
+                pairs.add(named_pair(model, names))
+            except InputError as error:
+                raise ValueErrorAt(("allowed_collisions",), str(error)) from None
+        return tuple(sorted((first, second) for first, second in pairs if first != second))
 
     def _require_drivers(self) -> None:
         for slot, device in self.devices.items():

@@ -1,7 +1,8 @@
 """Reads the chain from one link of a URDF file to another as a robot model."""
 
+import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,10 +10,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from tasks.core.errors import suggest
-from tasks.core.poses import Array, Pose, norm, rotation_about
-from tasks.core.shapes import Shape
-from tasks.robots.model import DEFAULT_STIFFNESS, CoupledLimit, Inertial, Joint, Link, RobotModel
+from tasks.core.errors import InputError, suggest
+from tasks.core.poses import Array, Pose, norm
+from tasks.robots.model import DEFAULT_STIFFNESS, CoupledLimit, Joint, Link, RobotModel
+from tasks.robots.urdf_bodies import Bodies, SideMotion, UrdfJoint, joint_motion
 from tasks.robots.urdf_geometry import UrdfFile
 
 _MOVING = ("revolute", "continuous", "prismatic")
@@ -20,18 +21,6 @@ _USUAL_TIPS = ("tool0", "flange", "ee_link", "end_effector_link")
 # Assumed where the file is silent. URDF has no acceleration limit at all.
 _SPEED = {False: 1.0, True: 0.25}  # By whether the joint slides: rad/s, or m/s.
 _RAMP_S = 0.5
-# Franka's envelopes are padded so much that the arm would be inside its own table.
-_SELF_COLLISION_NOTE = "links named LINK_sc are taken for a controller's padded self-collision model, and are left out"
-
-
-class _Joint(NamedTuple):
-    """A <joint> element, with the names of the links that it joins."""
-
-    name: str
-    kind: str
-    parent: str
-    child: str
-    element: Element
 
 
 class _Driver(NamedTuple):
@@ -54,11 +43,11 @@ class _Tree:
         self._file = file
         self._notes = [f"URDF gives no accelerations; each joint reaches its speed in {_RAMP_S:g} s"]
         self._links = {link.get("name", ""): link for link in file.root.findall("link")}
-        self._joints: dict[str, _Joint] = {}
-        self._joint_above: dict[str, _Joint] = {}
+        self._joints: dict[str, UrdfJoint] = {}
+        self._joint_above: dict[str, UrdfJoint] = {}
         for element in file.root.findall("joint"):
             parent, child = (self._link_at(element, end) for end in ("parent", "child"))
-            joint = _Joint(element.get("name", ""), element.get("type", "").strip().lower(), parent, child, element)
+            joint = UrdfJoint(element.get("name", ""), element.get("type", "").strip().lower(), parent, child, element)
             if joint.name in self._joints or child in self._joint_above:
                 raise file.error(element, f"joint '{joint.name}' repeats a name or a child link; a URDF is a tree")
             self._joints[joint.name] = self._joint_above[child] = joint
@@ -72,9 +61,9 @@ class _Tree:
             raise self._file.error(where, f"there is no link '{link}'; {suggest(link, self._links)}")
         return link
 
-    def _from_root(self, link: str) -> list[_Joint]:
+    def _from_root(self, link: str) -> list[UrdfJoint]:
         """Return the joints that lead from the root of the tree down to a link."""
-        joints: list[_Joint] = []
+        joints: list[UrdfJoint] = []
         while joint := self._joint_above.get(link):
             if len(joints) > len(self._joints):
                 raise self._file.error(joint.element, "these joints form a loop; a URDF is a tree")
@@ -97,10 +86,13 @@ class _Tree:
     def model(self, base: str | None, tip: str | None) -> RobotModel:
         chain, base_from_top = self._chain_between(base, tip)
         moving = [joint for joint in chain if joint.kind != "fixed"]
-        base_shapes, _ = self._body(chain[0].parent, base_from_top, moving)
         drivers = {joint.name: self._driver(joint) for joint in moving}
-        links, link_from_flange = self._links_of(chain, base_from_top, drivers)
         joints, coupling, coupled_limits = self._joints_of(drivers)
+        side_motions = self._side_motions(moving, [joint.name for joint in joints])
+        bodies = Bodies(self._file, list(self._joints.values()), moving, side_motions)
+        base_shapes, _ = bodies.add(0, chain[0].parent, base_from_top)
+        links, link_from_flange = self._links_of(chain, base_from_top, drivers, bodies)
+        side_links = bodies.side_links()
         if any(link.inertial is None for link in links):
             self._notes.append("links with no inertia are taken to weigh nothing")
         return RobotModel(
@@ -111,11 +103,13 @@ class _Tree:
             link_from_flange=link_from_flange,
             base_shapes=base_shapes,
             coupled_limits=coupled_limits,
-            notes=tuple(dict.fromkeys(self._notes)),
+            side_links=side_links,
+            body_of_link=bodies.body_of_link,
+            notes=tuple(dict.fromkeys([*self._notes, *bodies.notes])),
             warnings=self._file.mesh_warnings(),
         )
 
-    def _chain_between(self, base: str | None, tip: str | None) -> tuple[list[_Joint], Pose]:
+    def _chain_between(self, base: str | None, tip: str | None) -> tuple[list[UrdfJoint], Pose]:
         """Return the joints down to the tip, and the pose from the base of the link at which they start.
 
         That is the lowest link that both base and tip hang from. It must be rigid with the base.
@@ -138,11 +132,10 @@ class _Tree:
         return to_tip[shared:], base_from_top
 
     def _links_of(
-        self, chain: list[_Joint], base_from_top: Pose, drivers: dict[str, _Driver]
+        self, chain: list[UrdfJoint], base_from_top: Pose, drivers: dict[str, _Driver], bodies: Bodies
     ) -> tuple[tuple[Link, ...], Pose]:
         """Return a link for each moving joint, and the tip's pose from the last. Fixed joints go into the poses."""
-        moving = [joint for joint in chain if joint.kind != "fixed"]
-        links = []
+        links: list[Link] = []
         pose = base_from_top
         for joint in chain:
             pose = pose @ self._file.origin(joint.element)
@@ -150,8 +143,8 @@ class _Tree:
                 continue
             axis = self._axis(joint)
             sliding = joint.kind == "prismatic"
-            shapes, inertial = self._body(joint.child, Pose(), moving)
-            parent_from_link = pose @ _motion(axis, sliding, drivers[joint.name].offset)
+            shapes, inertial = bodies.add(len(links) + 1, joint.child, Pose())
+            parent_from_link = pose @ joint_motion(axis, sliding, drivers[joint.name].offset)
             links.append(
                 Link(joint.child, parent_from_link, axis, sliding, DEFAULT_STIFFNESS[sliding], inertial, shapes)
             )
@@ -176,7 +169,21 @@ class _Tree:
                 coupled_limits.append(CoupledLimit(f"joint {name}", weights, lower, upper))
         return tuple(joints.values()), coupling, tuple(coupled_limits)
 
-    def _axis(self, joint: _Joint) -> Array:
+    def _side_motions(self, moving: list[UrdfJoint], independent: list[str]) -> dict[str, SideMotion]:
+        """Return how each joint off the chain moves, for those that follow one of the arm's own joints."""
+        motions = {}
+        for joint in self._joints.values():
+            if joint in moving or joint.kind == "fixed":
+                continue
+            # A broken joint in a gripper, say, is no reason to refuse the arm. It stays at zero, with a note.
+            with contextlib.suppress(InputError):
+                driver = self._driver(joint)
+                if driver.joint in independent:
+                    weights = driver.factor * np.eye(len(independent))[independent.index(driver.joint)]
+                    motions[joint.name] = SideMotion(self._axis(joint), weights, driver.offset)
+        return motions
+
+    def _axis(self, joint: UrdfJoint) -> Array:
         if joint.kind not in _MOVING:
             raise self._file.error(
                 joint.element, f"joint '{joint.name}' is '{joint.kind}'; use {', '.join(_MOVING)} or fixed"
@@ -188,7 +195,7 @@ class _Tree:
             )
         return axis / norm(axis)
 
-    def _driver(self, joint: _Joint) -> _Driver:
+    def _driver(self, joint: UrdfJoint) -> _Driver:
         """Follow a joint's <mimic> elements to an independent joint. Most joints drive themselves."""
         factor = 1.0
         offset = 0.0
@@ -202,7 +209,7 @@ class _Tree:
             joint = self._joints[name]
         raise self._file.error(joint.element, "these joints mimic each other in a circle; let one lead")
 
-    def _limits(self, joint: _Joint) -> Joint:
+    def _limits(self, joint: UrdfJoint) -> Joint:
         """Return a joint with its limits, and note those that had to be assumed."""
         limit = joint.element.find("limit")
         sliding = joint.kind == "prismatic"
@@ -218,29 +225,3 @@ class _Tree:
             speed = _SPEED[sliding]
             self._notes.append(f"joint {joint.name} has no speed; {speed:g} {'m' if sliding else 'rad'}/s is assumed")
         return Joint(joint.name, sliding, lower, upper, speed, speed / _RAMP_S)
-
-    def _body(self, link: str, pose: Pose, chain: list[_Joint]) -> tuple[tuple[Shape, ...], Inertial | None]:
-        """Return the shapes and the mass of a link, with all its side branches."""
-        parts = [(self._links[name], placed) for name, placed in self._attached(link, pose, chain)]
-        shapes = tuple(shape.placed(placed) for element, placed in parts for shape in self._file.shapes(element))
-        masses = [each.placed(placed) for element, placed in parts if (each := self._file.inertial(element))]
-        return shapes, Inertial.together(masses) if masses else None
-
-    def _attached(self, link: str, pose: Pose, chain: list[_Joint]) -> Iterator[tuple[str, Pose]]:
-        """Yield a link and every link on its side branches, each with its pose."""
-        waiting = [(link, pose)]
-        while waiting:
-            link, pose = waiting.pop()
-            yield link, pose
-            for joint in self._joints.values():
-                if joint.parent == link and joint.child == f"{link}_sc":
-                    self._notes.append(_SELF_COLLISION_NOTE)
-                elif joint.parent == link and joint not in chain:
-                    if joint.kind != "fixed":
-                        self._notes.append(f"joint {joint.name} is on a side branch, and is taken to stay at zero")
-                    waiting.append((joint.child, pose @ self._file.origin(joint.element)))
-
-
-def _motion(axis: Array, sliding: bool, value: float) -> Pose:
-    """Return the transform that a joint makes at this value."""
-    return Pose(axis * value) if sliding else Pose(rotation=rotation_about(axis, value))

@@ -102,6 +102,11 @@ class Hole(PoseSpec):
         """Return how much wider the hole is than a peg. This is negative for a peg that is too large."""
         return self.diameter - peg.diameter_m
 
+    @property
+    def must_be_turned(self) -> bool:
+        """Whether a part goes in and out of it only by turning."""
+        return self.kind in ("thread", "bayonet")
+
     def surrounds(self, point_m: Vector) -> bool:
         """Return whether a point in the hole's frame lies within its outline, at whatever depth."""
         return math.hypot(point_m[0], point_m[1]) < self.diameter / 2

@@ -31,7 +31,7 @@ class IdealArm:
         self.wrench_at = lambda q: np.zeros(6)
         self.controller = Controller("arm", robot, Devices(self, _Sensor(self), None, None, shared_clock=True))
         self.run(Begin("step", ("arm",)))
-        self.run(Tare(drift_n=0.0))
+        self.run(Tare(in_free_space=False))
 
     def tick(self, count=1):
         for _ in range(count):

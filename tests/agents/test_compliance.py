@@ -33,7 +33,7 @@ def comply(bench, law, time_s, on_tick=lambda: None):
     """Tare, then comply for a time. Return how the tool truly moved."""
     controller = bench.controllers["arm"]
     start = bench.world.pose("arm")
-    for instruction in (Begin("c", ("arm",)), primitives.Tare(0.0), primitives.Comply(law, time_s)):
+    for instruction in (Begin("c", ("arm",)), primitives.Tare(in_free_space=False), primitives.Comply(law, time_s)):
         controller.receive(instruction)
         while not controller.outbox:
             bench.world.advance(4)

@@ -118,3 +118,32 @@ def test_poses_taught_by_hand_outlast_a_controlled_stop_and_a_failure(arm, demo_
     first, second = outcome.result_as(GuideResult).poses
     assert isinstance(outcome.failure, Cancelled)
     assert (first.inverse() @ second).position_m == pytest.approx([0, 0, -0.0043], abs=5e-4)
+
+
+@pytest.mark.parametrize("stop_after_ticks", [40, 200, 520])
+def test_speed_after_a_resume_stays_within_the_plan(arm, stop_after_ticks):
+    controller = arm.controller
+    goal_q = arm.q + np.array([1.0, -0.5, 0.2, 0, 0, 0.8])
+    trajectory = through(np.array([arm.q, goal_q]), MotionLimits(np.ones(6), np.full(6, 5.0)))
+    planned_speeds = np.abs(trajectory.sample(np.linspace(0, trajectory.duration_s, 2000), 1)).max(axis=0)
+    controller.receive(primitives.Move(trajectory))
+    arm.tick(stop_after_ticks)
+    controller.receive(STOP)
+    arm.tick(1000)  # The plan would have ended long ago, so an arm that made up for lost time would race.
+    controller.receive(Resume(controller.stop_count, 1))
+    postures = [arm.q]
+    while not controller.outbox:
+        arm.tick()
+        postures.append(arm.q)
+    speeds = np.abs(np.diff(postures, axis=0)) / controller.servo.dt_s
+    assert_allclose(arm.q, goal_q, atol=1e-9)
+    assert (speeds <= planned_speeds + 1e-6).all()
+    assert speeds[0].max() < 0.05  # It sets off from rest.
+
+
+def test_the_peak_force_includes_the_tick_on_which_the_guard_stops_the_arm(arm):
+    wall_q = arm.q[0] + 0.05
+    arm.wrench_at = lambda q: 2000.0 * np.eye(6)[0] * (q[0] > wall_q)
+    path = np.array([arm.q, arm.q + 0.1 * np.eye(6)[0]])
+    outcome = arm.run(primitives.Move(through(path, MotionLimits(np.ones(6), np.full(6, 5.0)))))
+    assert f"stopped at {outcome.peak_force_n:.0f} N" in str(outcome.failure)

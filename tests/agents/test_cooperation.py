@@ -187,3 +187,16 @@ def test_passing_max_force_stops_both_and_says_why():
 def test_laws_that_cannot_work_are_refused(follow, expected):
     with pytest.raises(InputError, match=expected):
         Bench(BEAM / "cell.yaml").plan(CARRY % f"follow: {follow}")
+
+
+@pytest.mark.long
+def test_a_slow_follower_stretches_a_carry_without_straining_it(tmp_path):
+    def carry(changes):
+        step, times_s, wrench = beam_run("position", tmp_path, cell=EXACT | changes)
+        assert step.outcome == "done", step.reason
+        return times_s[-1], peak_and_settled_n(wrench)[0]
+
+    usual_s, usual_n = carry({})
+    slow_s, slow_n = carry({"robots.follower.limits": {"speed": "15 mm/s"}})
+    assert slow_s > 1.5 * usual_s
+    assert slow_n < max(usual_n, 1.0)

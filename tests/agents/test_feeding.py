@@ -5,7 +5,7 @@ import pytest
 
 from tasks.core.errors import Refusal
 from tests.assembly_cases import CONVEYOR
-from tests.support import STARTER_CELL, Bench, edited
+from tests.support import CONFIGS, STARTER_CELL, Bench, edited
 
 SURE = {f"simulation.robots.{robot}.failed_grasps": 0 for robot in ("left", "right")}
 TRAY = {"fixtures.tray.feeder.driver": "sim", "simulation.parts.PEG.error.offset": "8 mm"}
@@ -136,3 +136,18 @@ def test_a_step_waits_for_a_person_if_the_job_says_so(tmp_path):
     bench.scheduler.reset()
     bench.carry_on()
     assert [step.failure for step in bench.scheduler.report(report.job).steps] == ["MATFAIL"] * 2
+
+
+def test_a_part_put_off_centre_on_a_camera_tray_is_found_again(tmp_path):
+    shelf = {"position": ["450 mm", "60 mm", "40 mm"], "box": ["140 mm", "60 mm", "40 mm"], "slots": [2, 1]}
+    bench = Bench(edited(STARTER_CELL, tmp_path, {"fixtures.shelf": shelf | {"feeder": {"driver": "sim"}}}))
+    report = bench.do("place: {part: PEG, to: shelf}", "place: {part: PEG, to: tray}")
+    assert (report.outcome, bench.disagreements()) == ("done", []), report.steps[-1].reason
+
+
+@pytest.mark.long
+def test_each_pick_of_a_step_gets_its_own_position(tmp_path):
+    operations = CONFIGS / "operations"
+    bench = Bench(edited(operations / "cell.yaml", tmp_path, {"fixtures.tray.feeder.driver": "sim"}))
+    report = bench.do(operations / "peg_retain.yaml")
+    assert (report.outcome, bench.disagreements()) == ("done", []), report.steps[-1].reason

@@ -1,6 +1,7 @@
 """What drivers do when a device or the host misbehaves. Above all, nothing may then move by itself."""
 
 import contextlib
+import itertools
 import socket
 import threading
 from types import SimpleNamespace
@@ -156,3 +157,33 @@ def test_a_serial_server_that_speaks_rfc_2217_is_read_whole():
             line.write(b"0123456789")
             assert line.listen(lambda data: len(data) == 10, PATIENCE_S) == b"0123456789"
         server.join(PATIENCE_S)
+
+
+def test_a_gripper_is_worked_through_replies_that_are_corrupt(tmp_path):
+    with wired(tmp_path, "gripper", "robotiq-2f") as cell:
+        gripper = cell.connect().gripper
+        line = cell.emulators["gripper"].line
+        write = line.write
+        replies = itertools.count()
+        mishaps = [
+            lambda reply: reply[:5] + b"\x0f" + reply[6:],  # Read past its CRC, this would be an emergency release.
+            lambda reply: reply[:3] + bytes([reply[3] ^ 0xFF]) + reply[4:],
+            lambda reply: reply[:4],
+            lambda reply: b"\x09\x03\x06\xaa" + reply,
+            lambda reply: b"",
+        ]
+
+        def garble(reply):
+            turn, place = divmod(next(replies), 7)
+            write(reply if place else mishaps[turn % len(mishaps)](reply))
+
+        line.write = garble
+        gripper.write(True)
+        cell.until(lambda: gripper.read().holding and not gripper.read().moving)
+        seen = set()
+        cell.run(3.0, lambda: seen.add((cell.fault, gripper.read().holding, cell.truth.gripper.read().holding)))
+        assert seen == {(None, True, True)}
+        assert next(replies) > 7 * len(mishaps)
+        gripper.write(False)
+        cell.until(lambda: not gripper.read().moving)
+        assert (cell.fault, cell.truth.gripper.read().holding) == (None, False)

@@ -8,7 +8,7 @@ import numpy as np
 from agents.control.arm.servo import Servo
 from agents.control.arm.state import ArmState
 from agents.control.results import NudgeResult, WeighResult
-from tasks.core.poses import Array, norm
+from tasks.core.poses import Array
 
 _STILL_SPEED = 2e-3  # In radians or metres a second, on every joint.
 _LONGEST_SETTLE_S = 2.0
@@ -41,10 +41,10 @@ def weigh(arm: ArmState) -> Generator[None, None, WeighResult]:
     return WeighResult(raw_wrench)
 
 
-def tare(arm: ArmState, drift_n: float) -> Generator[None, None, None]:
+def tare(arm: ArmState, in_free_space: bool) -> Generator[None, None, None]:
     """Carry out a `Tare`."""
     residual = yield from mean_contact_wrench(arm)
-    if not arm.wrench.tared or norm(residual[:3]) <= drift_n:
+    if arm.tare_check.accept(arm.world_from_tool.position_m, residual[:3], arm.wrench.force_bias_n, in_free_space):
         arm.wrench.rezero(residual)
 
 

@@ -30,6 +30,8 @@ class Peers(NamedTuple):
 def run(primitive: Primitive, servo: Servo, progress: Progress, peers: Peers) -> Activity:
     """Carry out one primitive, yielding once for each tick."""
     lease = peers.lease
+    if isinstance(primitive, primitives.Move):
+        servo.tare_check.note_departure(servo.world_from_tool.position_m, servo.wrench.filtered[:3])
     match primitive:
         case primitives.Move() if servo.chain.model.stepped:
             yield from point_to_point.follow(primitive, servo, progress)
@@ -71,17 +73,18 @@ def run(primitive: Primitive, servo: Servo, progress: Progress, peers: Peers) ->
             progress.result = yield from measuring.nudge(step_q, servo)
         case primitives.SetPayload(payload):
             servo.wrench.set_payload(payload)
-        case primitives.Tare(drift_n):
-            yield from measuring.tare(servo, drift_n)
+        case primitives.Tare(in_free_space):
+            yield from measuring.tare(servo, in_free_space)
     return "done"
 
 
 def _ask(ask: primitives.Ask, servo: Servo, grants: Grants) -> Activity:
     deadline_s = servo.now_s + ask.time_s
+    grants.start_pick(ask.pick)
     while not grants.has_position(ask.refined):
         if servo.now_s >= deadline_s:
             return "time"
-        grants.ask(ask.feeder, ask.part, servo.now_s)
+        grants.ask(ask.feeder, ask.part, servo.now_s, ask.believed_m)
         yield
     return "done"
 

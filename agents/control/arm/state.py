@@ -4,6 +4,7 @@ import numpy as np
 
 from agents.control.arm.reading_check import ReadingCheck
 from agents.estimation.planned_acceleration import PlannedAcceleration
+from agents.estimation.tare_check import TareCheck
 from agents.estimation.wrench import WrenchPipeline
 from agents.kinematics.chain import Chain
 from drivers.devices import Devices
@@ -25,6 +26,7 @@ class ArmState:
         self.world_from_tool = self.chain.pose(self.measured_q)
         self.raw_wrench = np.zeros(6)  # In the sensor's frame, with weight and bias.
         self.wrench = WrenchPipeline(robot)
+        self.tare_check = TareCheck()
         # Whatever moves the tool updates this on each tick.
         self.planned_acceleration = PlannedAcceleration(robot.servo_lag_s, self.dt_s)
         self.sag = Pose()  # Where a compliant wrist has let the tool go, seen from where the joints say it is.

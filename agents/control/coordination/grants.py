@@ -3,13 +3,14 @@
 import math
 
 from tasks.core.errors import ObjectFailure
+from tasks.core.poses import Array
 from tasks.protocol.messages import Gnt, Req
 
 _REPEAT_S = 0.1
 
 
 class Grants:
-    """One robot's requests to feeder servers in the present step, and the best answer so far."""
+    """One robot's requests to feeder servers in the present step, and the best answer so far to the latest."""
 
     def __init__(self, robot: str) -> None:
         self._robot = robot
@@ -18,15 +19,28 @@ class Grants:
     def start_step(self, command: str) -> None:
         """Forget the last step's answers, and heed only those to this command."""
         self._command = command
+        self._start_request(command)
+
+    def start_pick(self, number: int) -> None:
+        """Go on with the present pick, or begin the step's next. A feeder server tells picks apart by their ids."""
+        request_id = self._command if number == 1 else f"{self._command}.{number}"
+        if request_id != self._id:
+            self._start_request(request_id)
+
+    def _start_request(self, request_id: str) -> None:
+        self._id = request_id
         self.best: Gnt | None = None  # The latest answer with a position or a refusal. Its cell time is filled in.
         self.unanswered = False
         self._asked_s = -math.inf
         self._request: Req | None = None
 
-    def ask(self, feeder: str, part: str, now_s: float) -> None:
+    def ask(self, feeder: str, part: str, now_s: float, believed_m: Array | None = None) -> None:
         """Queue a request, unless one was sent a moment ago. Call it on each tick until there is an answer."""
         if now_s - self._asked_s >= _REPEAT_S:
-            self._request = Req(id=self._command, feeder=feeder, robot=self._robot, part=part, cell_time_s=now_s)
+            near_m = None if believed_m is None else believed_m.tolist()
+            self._request = Req(
+                id=self._id, feeder=feeder, robot=self._robot, part=part, cell_time_s=now_s, near_m=near_m
+            )
             self._asked_s = now_s
             self.unanswered = True
 
@@ -37,8 +51,8 @@ class Grants:
         return request
 
     def hear(self, grant: Gnt, now_s: float) -> None:
-        """Take a feeder server's answer, unless it is for another step."""
-        if grant.id != self._command:
+        """Take a feeder server's answer, unless it is for another pick."""
+        if grant.id != self._id:
             return
         self.unanswered = False
         # A rough position that comes late must not replace a refined one.

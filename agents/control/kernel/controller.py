@@ -135,8 +135,7 @@ class Controller:
             self._lease.fail("HELD")
         if not isinstance(self.primitive, _UPDATES_PLANNED_ACCELERATION):
             servo.planned_acceleration.update(None)
-        if servo.wrench.tared and servo.wrench.force_n > self._peak_force_n:
-            self._peak_force_n = servo.wrench.force_n
+        self._note_peak_force()
         while self._samples.outgoing:
             self.outbox.append(self._samples.outgoing.pop(0))
         if request := self.grants.take_request():
@@ -264,10 +263,16 @@ class Controller:
             return PartLost("the part has left the gripper; find it, and put it back")
         return None
 
+    def _note_peak_force(self) -> None:
+        wrench = self.servo.wrench
+        if wrench.tared and wrench.force_n > self._peak_force_n:
+            self._peak_force_n = wrench.force_n
+
     def _send_outcome(self, ending: Ending, failure: StepFailure | None = None) -> None:
         """Report how the primitive ended, and get ready for the next."""
         servo = self.servo
         gripper = servo.devices.gripper
+        self._note_peak_force()  # The force of this very tick may be what ended the primitive.
         outcome = Outcome(
             ending=ending,
             q=servo.q,

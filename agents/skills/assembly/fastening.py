@@ -213,8 +213,7 @@ def force_fit(context: SkillContext, spec: Assemble) -> Script[None]:
     least_n, most_n = hole.press_fit.force
     length_m = hole.depth - hole.chamfer
     home_n = most_n + _SLACK_N
-    if home_n > 0.85 * spec.max_force:
-        raise PlanningError(f"{spec.into} may take {most_n:g} N; raise 'max_force' to {math.ceil(home_n / 0.85)} N")
+    context.require_allowance(home_n, spec.max_force, f"{spec.into} may take {most_n:g} N")
 
     def depth_m() -> float:
         return _depth_m(context, spec, goal)

@@ -123,8 +123,10 @@ def extract(context: SkillContext, spec: Extract) -> Script[None]:
     context.needs(Capability.GRIPPING)
     hole = context.engaged_in if context.holding == spec.part else context.scene.parts[spec.part].at
     if hole is None or hole not in context.cell.holes:
-        raise PlanningError(f"{spec.part} is at {context.scene.parts[spec.part].at}, not in a hole; use `grip`")
-    if context.cell.holes[hole].kind in ("thread", "bayonet"):
+        at = context.scene.parts[spec.part].at
+        remedy = "leave this step out" if at in context.cell.robots else "use `grip`"
+        raise PlanningError(f"{spec.part} is at {at}, not in a hole; {remedy}")
+    if context.cell.holes[hole].must_be_turned:
         raise PlanningError(f"{spec.part} must be turned to come out of {hole}; take it out by hand")
     seated = context.locate(hole).inverse() @ context.locate(spec.part)
     flipped = seated.rotation[2, 2] < 0

@@ -27,10 +27,7 @@ def crip_sht(context: SkillContext, spec: Assemble) -> Script[None]:
     sheet = context.cell.owner_of(spec.into)
     if side is None or (crimp := side.crimp) is None:
         raise PlanningError(f"{spec.into} has no 'crimp'; give it one in the cell file, or name a side that has")
-    if crimp.force > 0.85 * spec.max_force:
-        raise PlanningError(
-            f"{spec.into} takes {crimp.force:g} N; raise 'max_force' to {math.ceil(crimp.force / 0.85)} N"
-        )
+    context.require_allowance(crimp.force, spec.max_force, f"{spec.into} takes {crimp.force:g} N")
     yield from pick_and_place.fetch(context, spec.part)
     yield from guarded_moves.come_over(context, spec.into, crimp.travel + HOVER_M)
     touch_n = _TOUCH_SHARE * crimp.force

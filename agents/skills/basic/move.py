@@ -12,7 +12,7 @@ from agents.motion.trajectory import Trajectory
 from agents.skills.basic.specs import Move, Paced
 from agents.skills.context import Script, SkillContext
 from drivers.devices import Capability
-from tasks.core.errors import MatingFailure, PlanningError
+from tasks.core.errors import MatingFailure, MoveCouldAvoid, PlanningError
 from tasks.core.poses import Array, Pose, rotation_z_to
 from tasks.core.units import show_joint
 from tasks.loading.fields import PoseSpec
@@ -24,6 +24,15 @@ _EASING_LAGS = 10  # How many servo lags it takes to ease back to the force aske
 
 def move(context: SkillContext, spec: Move) -> Script[None]:
     """Make a joint move, a move along lines, or a guarded move along lines that ends at a contact."""
+    try:
+        yield from _move(context, spec)
+    except MoveCouldAvoid as error:
+        if spec.until_force:  # It must go along lines.
+            raise
+        raise PlanningError(f"{error}, or {error.remedy_in_move}") from None
+
+
+def _move(context: SkillContext, spec: Move) -> Script[None]:
     goal = _goal(context, spec.to) if spec.to else _joints(context, spec)
     default_mps = _guarded_speed_mps(context, spec.until_force) if spec.until_force else math.inf
     pace = pace_of(spec, Pace(default_mps))

@@ -35,7 +35,9 @@ _NAME_OR_POSE = Discriminator(lambda written: "[name]" if isinstance(written, st
 _HOME_IN_ANY_CASE = AfterValidator(lambda name: "home" if name.lower() == "home" else name)
 _POSE: TypeAlias = Annotated[PoseSpec, Tag("[pose]")]
 # Where a part may be taken: a fixture, a named pose, or a pose written out.
-Destination: TypeAlias = Annotated[Annotated[str, refers_to("fixture", "pose"), Tag("[name]")] | _POSE, _NAME_OR_POSE]
+Destination: TypeAlias = Annotated[
+    Annotated[str, refers_to("fixture", "pose", never_offered="home"), Tag("[name]")] | _POSE, _NAME_OR_POSE
+]
 # Where a tool may be taken: `home`, a named pose, or a pose written out.
 Target: TypeAlias = Annotated[
     Annotated[str, _HOME_IN_ANY_CASE, refers_to("pose"), Tag("[name]")] | _POSE, _NAME_OR_POSE

@@ -22,6 +22,7 @@ _PLANNING_S = 0.25  # With a real clock, the belt goes on while the arm plans.
 def look_up(context: SkillContext, part: str) -> Script[None]:
     """Ask a tray where a part lies on it, and believe that."""
     tray = context.scene.parts[part].at
+    context.feeder_picks += 1
     grant = yield from _ask(context, part, refined=True)
     seen = _granted_pose(context, part, grant)
     context.believe_part(part, tray, context.locate(tray).inverse() @ seen)
@@ -39,6 +40,7 @@ def catch(context: SkillContext, part: str) -> Script[None]:
             context.scene.with_joints(context.name, waiting_q), {context.name: Pose()}, belt.waypoints(nominal, start_m)
         )
 
+    context.feeder_picks += 1
     rough = yield from _ask(context, part, refined=False)
     yield primitives.Grip(closed=False)
     yield from context.go_to(belt.tool_over(nominal, belt.first_start_m))
@@ -85,7 +87,15 @@ def _ask(context: SkillContext, part: str, refined: bool, time_s: float | None =
         half_belt_m = context.cell.fixtures[name].shape.half_extents_m[0]
         to_start_m = half_part_m - half_belt_m
         expected = expected.shifted(context.locate(name).rotation[:, 0] * to_start_m)
-    outcome = yield primitives.Ask(name, part, refined, feeder.timeout if time_s is None else time_s, expected)
+    outcome = yield primitives.Ask(
+        name,
+        part,
+        refined,
+        feeder.timeout if time_s is None else time_s,
+        expected,
+        pick=context.feeder_picks,
+        believed_m=None if feeder.conveyor else expected.position_m,
+    )
     if outcome.ending == "time" or outcome.grant is None:
         wanted = "refined position" if outcome.grant else "position"
         raise ObjectFailure(f"{name} gave no {wanted} for {part} in time; check its presenter and its sensors")

@@ -138,7 +138,7 @@ def require_free(context: SkillContext, robot: str, part: str) -> None:
     require_unsupported(context, part)
     if at in context.cell.holes:
         raise PlanningError(
-            f"{part} is already in {at}; `extract` it, or if a person has, run `cellwright reset --parts`"
+            f"{part} is already in {at}; {context.removal(at)}, or if a person has, run `cellwright reset --parts`"
         )
     if at in context.cell.robots:
         raise PlanningError(f"{at} is holding {part}; give this step to {at}, or have it put the part down")
