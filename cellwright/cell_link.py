@@ -143,7 +143,7 @@ class CellLink:
             raise NoAnswer(f"{silence} at {self.link.broker}; {self.link.how_to_start}, or check --cell")
         raise NoAnswer(
             f"{silence} this request at {self.link.broker}; if only the answer was lost, `cellwright status` will "
-            f"show it done{self.link.doubt_of_login(f'{self.cell}.operator')}"
+            f"show it done{self.link.login_hint(f'{self.cell}.operator')}"
         )
 
     async def query(self, job: str | None = None, patience_wall_s: float = _PATIENCE_WALL_S) -> Answer:
@@ -234,7 +234,7 @@ class CellLink:
     def _unconfirmed_stop(self, due: set[str], confirmed: set[str]) -> CellError:
         who = f"{' and '.join(sorted(due - confirmed))} did not confirm" if due else "no agent confirmed"
         others = f" ({' and '.join(sorted(confirmed))} did)" if confirmed else ""
-        doubt = "" if confirmed else self.link.doubt_of_login(f"{self.cell}.operator")
+        doubt = "" if confirmed else self.link.login_hint(f"{self.cell}.operator")
         return CellError(f"{who} the stop{others}; look, and use the arms' own emergency stop if need be{doubt}")
 
     async def stop_known(self, job: str | None) -> None:

@@ -17,7 +17,7 @@ from tasks.robots.robot import Robot
 _STEP_MARGIN = 1.05  # A target may be this many times as far from the last as the top speed allows.
 
 
-def made(
+def make_driver(
     device: Device, robot: Robot | None, now: Callable[[], float], emulated: Mapping[str, Any] | None = None
 ) -> Driver:
     """Return a new driver for a device, not yet connected.
@@ -43,7 +43,9 @@ class Rig:
         self._robot = robot
         self._now = now
         self.fault: DeviceFault | None = None
-        self._drivers = {slot: made(device, robot, now, emulated.get(slot)) for slot, device in robot.links.items()}
+        self._drivers = {
+            slot: make_driver(device, robot, now, emulated.get(slot)) for slot, device in robot.links.items()
+        }
         self._first_poll_s: float | None = None
 
     def driver(self, slot: str) -> Driver:

@@ -8,7 +8,7 @@ from orchestrator.model.names import parse_resource
 from orchestrator.model.plan import Footprint, Node, Option, Plan
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.protocol.messages import Result, StepAssignment
 
 

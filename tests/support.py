@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from cellwright.testing.local_cell import LocalCell
 from orchestrator.planning.check import check_job
 from tasks.core.bundled import CONFIGS

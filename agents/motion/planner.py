@@ -7,7 +7,7 @@ from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from agents.motion.arms import Arms as Arms
+from agents.motion.arms import Arms
 from agents.motion.clearance import Clearance
 from agents.motion.collision_scene import spaced
 from agents.motion.detour import Budget, FreeSpace, rounded, search

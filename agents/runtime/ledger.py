@@ -3,6 +3,7 @@
 import secrets
 from dataclasses import dataclass
 
+from tasks.jobs.step import Unavailable
 from tasks.protocol.messages import Command, Reply, Result
 
 _KEPT = 1000  # How many commands are remembered.
@@ -33,7 +34,9 @@ class Ledger:
     def admit(self, command: Command) -> Reply | None:
         """Return the answer to a command that must not run now, or None if it is admitted and counts as running."""
         body_hash = hash(command.model_dump_json(exclude={"epoch"}))
-        if command.sessions.get(self._robot) != self.session or self._robot not in command.step.robots:
+        # Without a plug-in's code, an agent cannot tell whom its step names. The step then fails, and says why.
+        named = self._robot in command.step.robots or isinstance(command.step.skill, Unavailable)
+        if command.sessions.get(self._robot) != self.session or not named:
             return self._refuse(command, "it was meant for another agent, or for this one before it restarted")
         if command.epoch < self._epoch:
             return self._refuse(command, "it comes from an orchestrator that has been replaced")

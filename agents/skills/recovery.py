@@ -1,6 +1,6 @@
 """The steps with which the check ends an `on_failure`, so that each arm is where later steps expect it."""
 
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.robots.robot import Robot
 
 

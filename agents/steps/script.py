@@ -7,8 +7,8 @@ from agents.skills.assembly.supporting import keep_supporting
 from agents.skills.context import Script, SkillContext
 from agents.skills.handling.pick_and_place import give_up_part, require_alone
 from tasks.core.errors import ObjectFailure, PartLost, StepFailure
-from tasks.jobs import job
 from tasks.jobs.registry import registered
+from tasks.jobs.step import Step, Unavailable
 from tasks.protocol.messages import StepAssignment
 
 
@@ -41,9 +41,9 @@ def step_script(context: SkillContext, assignment: StepAssignment) -> Script[Non
     yield primitives.Settle()
 
 
-def _skill_script(context: SkillContext, step: job.Step) -> Script[None]:
+def _skill_script(context: SkillContext, step: Step) -> Script[None]:
     """Run the skill, or on a supporting arm keep supporting until the skill's own arm has finished."""
-    if isinstance(step.skill, job.Unavailable):
+    if isinstance(step.skill, Unavailable):
         raise StepFailure(
             f"the skill '{step.keyword}' cannot be used on {context.name}'s host; install its package there"
         )

@@ -1,11 +1,10 @@
 """Takes one robot through one step for real, between the step's script and the control loop."""
 
 from agents.control.primitives import Outcome, Primitive
-from agents.motion.planner import Arms, Planner
+from agents.motion.arms import Arms
+from agents.motion.planner import Planner
 from agents.skills.context import Script, SkillContext
-from agents.steps.dry_run import DryRun as DryRun
-from agents.steps.dry_run import changes_since
-from agents.steps.dry_run import dry_run as dry_run
+from agents.steps.dry_run import changes_since, dry_run
 from agents.steps.script import step_script
 from tasks.core.errors import ObjectFailure, StepFailure
 from tasks.protocol.messages import Result, StepAssignment

@@ -38,7 +38,7 @@ def checked(cell: Path, jobs: list[Path], settings: list[str] | None = None) -> 
     parameters = parse_parameters(settings)
     documents = _read_jobs(jobs, parameters)  # First, so that a file which cannot be read is refused at once.
 
-    from agents.motion.planner import Arms
+    from agents.motion.arms import Arms
     from orchestrator.planning.check import check_cell, check_job
 
     arms = Arms(loaded.cell)

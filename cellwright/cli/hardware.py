@@ -24,7 +24,7 @@ def probe(
     import json
 
     from drivers.driver import LOST_AFTER_S
-    from drivers.rig import made
+    from drivers.rig import make_driver
     from tasks.loading.devices import Device
     from tasks.loading.documents import Document
 
@@ -45,7 +45,7 @@ def probe(
     except InputError as error:
         raise InputError(*(problem.message for problem in error.problems)) from None
     rows: list[list[float]] = []
-    with contextlib.closing(made(device, None, time.monotonic)) as link:
+    with contextlib.closing(make_driver(device, None, time.monotonic)) as link:
         link.connect()
         if link.protective_stop:
             print("note: the arm is in a protective stop", file=sys.stderr)

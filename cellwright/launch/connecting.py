@@ -42,7 +42,7 @@ def feeder_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> 
 
     def make_driver() -> Driver:
         emulator_address = in_simulator.emulator() if simulated else None
-        return rig.made(spec, None, now, emulator_address)
+        return rig.make_driver(spec, None, now, emulator_address)
 
     with contextlib.closing(WiredBelt(cell, name, make_driver, now)) as belt:
         yield belt

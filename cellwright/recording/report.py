@@ -43,8 +43,10 @@ def _thinned(xs: Array, ys: Array) -> tuple[Array, Array]:
 def _plot(lines: dict[str, tuple[Array, Array]], x_label: str, width: int = 490, height: int = 240) -> str:
     """Return an SVG plot of forces, with a line for each name."""
     xs, ys = (np.concatenate([line[axis] for line in lines.values()]) for axis in (0, 1))
-    x0, x1 = (xs.min(), max(xs.max(), xs.min() + 1e-3))
-    y0, y1 = (min(ys.min(), 0.0), max(1.05 * ys.max(), 1.0))
+    x0 = xs.min()
+    x1 = max(xs.max(), xs.min() + 1e-3)
+    y0 = min(ys.min(), 0.0)
+    y1 = max(1.05 * ys.max(), 1.0)
 
     def across(x: Array) -> Array:
         return np.interp(x, (x0, x1), (_LEFT, width - 15))

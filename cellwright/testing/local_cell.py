@@ -4,11 +4,12 @@ import secrets
 from collections.abc import Callable
 from typing import NamedTuple
 
-from agents.control.coordination.lease import Beat
-from agents.control.kernel.controller import Begin, Controller, End, Halt, Resume
+from agents.control.coordination.partners import Beat
+from agents.control.kernel.controller import Controller
+from agents.control.kernel.instructions import Begin, End, Halt, Resume
 from agents.control.laws.teleop_mapping import Sample
 from agents.control.primitives import Outcome
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from agents.runtime.feeder_server import FeederServer
 from agents.steps.step_run import StepRun
 from drivers.sim.devices import devices_on
@@ -65,7 +66,7 @@ class LocalCell:
         """Simulate until every arm is idle or in a controlled stop. `on_tick` is called whenever time has passed."""
         world = self.world
         self._begin_new_steps()
-        while self._abort_steps() or any(not self.controllers[robot].held for robot in self._active):
+        while self._abort_steps() or any(not self.controllers[robot].stop_reason for robot in self._active):
             next_wake_step = min(self._wake_steps[robot] for robot in self._active)
             if next_wake_step != world.steps:
                 world.advance(next_wake_step - world.steps)
@@ -79,8 +80,8 @@ class LocalCell:
         """End every arm's controlled stop, as `cellwright resume` does. They move once `carry_on` is called."""
         self._rounds += 1
         for robot, controller in self.controllers.items():
-            controller.receive(Resume(controller.holds, self._rounds))
-            self.scheduler.set_stopped(robot, controller.held)
+            controller.receive(Resume(controller.stop_count, self._rounds))
+            self.scheduler.set_stopped(robot, controller.stop_reason)
 
     def disagreements(self) -> list[str]:
         """Return what the simulator says is untrue in the agents' account."""
@@ -125,7 +126,7 @@ class LocalCell:
                 controller.receive(self._feeder_servers[message.feeder].answer(message))
             else:
                 self._advance_skill(robot, message)
-        self.scheduler.set_stopped(robot, controller.held)
+        self.scheduler.set_stopped(robot, controller.stop_reason)
 
     def _advance_skill(self, robot: str, outcome: Outcome) -> None:
         """Give a skill the outcome of its last primitive. Then start its next one, or report the step's result."""

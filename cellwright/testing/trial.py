@@ -10,7 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from cellwright.testing.local_cell import LocalCell
 from orchestrator.model.plan import Plan
 from simulator.judge.truth import MatingTruth

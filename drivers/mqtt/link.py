@@ -73,7 +73,7 @@ class Link:
         """The remedy for a cell that is not running. `cellwright up` does not suit a broker that has logins."""
         return "start its daemons" if self._login.is_set else "start it with `cellwright up CELL`"
 
-    def doubt_of_login(self, user: str) -> str:
+    def login_hint(self, user: str) -> str:
         """Return a sentence to add to a complaint of silence, if the login is not the `user` that should send.
 
         A broker drops what a user may not send, and says nothing. With nothing to doubt, the sentence is empty.
@@ -87,7 +87,7 @@ class Link:
         try:
             await asyncio.wait_for(echoed.wait(), _ECHO_WALL_S)
         except TimeoutError:
-            log.warning("%s does not pass on what this daemon says%s", self.broker, self.doubt_of_login(user))
+            log.warning("%s does not pass on what this daemon says%s", self.broker, self.login_hint(user))
             await echoed.wait()
         log.info("ready on %s", self.broker)
 

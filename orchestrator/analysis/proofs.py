@@ -55,7 +55,9 @@ def prove(
         stuck = _stuck_markings(faultless, explore(faultless.net, limit, faultless.urgent))
     unavoidable = [marking for marking in stuck if not scheduler_avoids(whole.jobs, marking)]
 
-    deadlock = live = explanation = None
+    deadlock = None
+    live = None
+    explanation = None
     if stuck:
         deadlock = True
         live = False

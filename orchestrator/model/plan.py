@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field
 from orchestrator.model.keys import Resource
 from orchestrator.model.names import StoredResource, StoredStepNumber
 from tasks.core.records import Record
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.protocol.messages import StepAssignment
 from tasks.world.scene import Scene
 

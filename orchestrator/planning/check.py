@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.motion.arms import Arms
 from agents.motion.collision_model import hint_to_allow
 from agents.motion.collisions import TOUCHING_M
-from agents.motion.planner import Arms
 from orchestrator.analysis.proofs import deadlock_alone
 from orchestrator.model.keys import StepNumber, in_order, names_of
 from orchestrator.model.names import parse_step

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from agents.motion.sweep import Sweep
 from orchestrator.model.keys import Resource, StepNumber
 from orchestrator.model.names import step_text
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 
 
 @dataclass

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from orchestrator.model.keys import WHOLE_JOB, Resource, ResourceKind, StepNumber
 from orchestrator.model.names import parse_step
 from orchestrator.model.plan import Node, Option
@@ -17,7 +17,8 @@ from orchestrator.planning.parking import parking_last
 from orchestrator.planning.recovery import RecoveryPlanner
 from orchestrator.planning.robot_choice import Neighbours, RobotChooser
 from tasks.core.errors import StepFailure
-from tasks.jobs.job import Job, Step
+from tasks.jobs.job import Job
+from tasks.jobs.step import Step
 from tasks.world.scene import Scene
 
 _PLANNED_ROUNDS = 3  # Of a `repeat`. The last of them stands for all the rest.

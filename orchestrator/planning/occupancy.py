@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from agents.motion.sweep import Sweep
 from orchestrator.model.keys import OPEN_SPACE, Resource, names_of, resources_of
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.world.model import WorldModel
 from tasks.world.scene import Scene
 

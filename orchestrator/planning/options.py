@@ -3,16 +3,17 @@
 import itertools
 from typing import NamedTuple
 
-from agents.motion.planner import Arms, Planner
+from agents.motion.arms import Arms
+from agents.motion.planner import Planner
 from agents.motion.sweep import Sweep
-from agents.steps.step_run import DryRun, dry_run
+from agents.steps.dry_run import DryRun, dry_run
 from orchestrator.model.keys import OPEN_SPACE, Resource, in_order, names_of, resources_of
 from orchestrator.model.plan import Option, Timing
 from orchestrator.planning.clashes import Usage
 from orchestrator.planning.occupancy import Occupancy
 from tasks.core.errors import PlanningError
-from tasks.jobs.job import Step
 from tasks.jobs.registry import built_in
+from tasks.jobs.step import Step
 from tasks.protocol.messages import StepAssignment
 from tasks.world.scene import Scene
 

@@ -14,7 +14,7 @@ from orchestrator.model.plan import Node
 from orchestrator.planning.clashes import Usage
 from orchestrator.planning.options import OptionPlanner, PlannedOption, merged, working_robots
 from tasks.core.errors import PlanningError, StepFailure
-from tasks.jobs.job import SetAside, Step
+from tasks.jobs.step import SetAside, Step
 from tasks.protocol.messages import StepAssignment
 from tasks.world.cell import Cell
 from tasks.world.scene import Scene

@@ -9,7 +9,7 @@ from orchestrator.planning.occupancy import Occupancy
 from orchestrator.planning.options import OptionPlanner, PlannedOption
 from tasks.core.errors import PlanningError, StepFailure
 from tasks.core.poses import norm
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.protocol.messages import StepAssignment
 from tasks.world.cell import Cell
 from tasks.world.model import WorldModel

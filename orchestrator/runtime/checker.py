@@ -26,7 +26,7 @@ from tasks.world.cell import Cell
 from tasks.world.scene import Scene
 
 if TYPE_CHECKING:
-    from agents.motion.planner import Arms
+    from agents.motion.arms import Arms
 
 _LONGEST_LINE_BYTES = 2**31
 
@@ -97,7 +97,7 @@ class Checker:
 
 def _serve() -> None:
     """Be the child process."""
-    from agents.motion.planner import Arms  # Only the child needs the planners, which are slow to load.
+    from agents.motion.arms import Arms
 
     # Whatever a skill or a library prints goes to the log, and not among the verdicts.
     verdicts = os.fdopen(os.dup(sys.stdout.fileno()), "wb")

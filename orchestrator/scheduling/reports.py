@@ -25,7 +25,9 @@ class Reporter:
 
     def robot_state(self, robot: str) -> RobotState:
         """Return a robot's state, with the step in which it failed, or else the one that it is running."""
-        job = step = reason = None
+        job = None
+        step = None
+        reason = None
         if failure := self._state.failures.get(robot):
             job = failure.job
             step = step_text(failure.step)

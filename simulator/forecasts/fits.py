@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tasks.core.poses import norm
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.world import fits
 from tasks.world.cell import Cell
 from tasks.world.model import WorldModel

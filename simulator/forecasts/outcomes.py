@@ -1,6 +1,6 @@
 """Estimates how often the faults that a cell file states will make a step fail, for a prediction before any run."""
 
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.world.cell import Cell
 from tasks.world.simulation import Simulation, TruePart, TrueRobot
 

@@ -8,9 +8,7 @@ from pydantic import (
 )
 
 from tasks.core.errors import InputError, Problem, suggest
-from tasks.jobs.step import SetAside as SetAside
-from tasks.jobs.step import Step as Step
-from tasks.jobs.step import Unavailable as Unavailable
+from tasks.jobs.step import Step
 from tasks.loading.documents import Document
 from tasks.loading.fields import Format, Name, Spec
 from tasks.loading.yaml_text import Location

@@ -1,6 +1,7 @@
 """Turns YAML or JSON text into plain data with line numbers. It builds no objects, so a file cannot run code."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import yaml
@@ -13,6 +14,7 @@ _TOO_DEEP = f"nested deeper than {MAX_DEPTH} levels; flatten it"
 
 # The keys and list indices that lead from the top of a file to a value.
 Location: TypeAlias = tuple[str | int, ...]
+Mistakes: TypeAlias = Iterator[tuple[Location, str]]  # Where in a file each is, and its message.
 
 # PyYAML only parses. Scalars are read by YAML 1.2's rules, under which `off` and `no` are text and `5e-06` a number.
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)

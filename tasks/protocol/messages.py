@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field
 
 from tasks.core.errors import FAILURES, FailureKind, Problem, StopKind
 from tasks.core.records import Record
-from tasks.jobs.job import Priority, Step
+from tasks.jobs.job import Priority
+from tasks.jobs.step import Step
 from tasks.loading.fields import Name
 from tasks.protocol.layout import Layout
 from tasks.world.scene import Scene

@@ -1,16 +1,10 @@
 """Finds mistakes in a cell file that show only when one section is compared with another."""
 
-from collections.abc import Iterator
-from typing import TypeAlias
-
 from tasks.core.errors import suggest
 from tasks.loading.devices import Device
-from tasks.loading.yaml_text import Location
+from tasks.loading.yaml_text import Location, Mistakes
 from tasks.world.cell import Cell
 from tasks.world.simulation import Simulation
-
-# Where in the file each mistake is, and its message.
-Mistakes: TypeAlias = Iterator[tuple[Location, str]]
 
 
 def inconsistencies(cell: Cell, simulation: Simulation) -> Mistakes:

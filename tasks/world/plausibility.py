@@ -11,9 +11,9 @@ import numpy as np
 from tasks.core.overlap import bounds_m, overlap_m
 from tasks.core.poses import Pose, norm
 from tasks.core.shapes import Shape
+from tasks.loading.yaml_text import Mistakes
 from tasks.robots.tool import fingers_can_touch
 from tasks.world.cell import Cell
-from tasks.world.consistency import Mistakes
 from tasks.world.model import WorldModel
 from tasks.world.scene import Scene
 

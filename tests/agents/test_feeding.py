@@ -44,7 +44,7 @@ def test_the_arm_sets_off_on_the_rough_position_and_grasps_while_the_part_moves(
     world = bench.world
 
     def grants():
-        return bench.controllers["left"].servo.grants.best
+        return bench.controllers["left"].grants.best
 
     def watch():
         poses = (world.pose("left").position_m, world.pose("PEG1").position_m)

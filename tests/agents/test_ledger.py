@@ -3,7 +3,7 @@
 import pytest
 
 from agents.runtime.ledger import Ledger
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.protocol.messages import Command, Result
 from tasks.world.scene import Scene
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from agents.control.kernel.controller import Halt, StopAndWait
+from agents.control.kernel.instructions import Halt, StopAndWait
 from agents.control.primitives import Comply, Hybrid, Support
 from agents.skills.assembly.instructions import OPERATIONS
 from orchestrator.analysis.proofs import prove
@@ -212,7 +212,7 @@ def test_an_arm_holds_when_its_support_falls_silent():
 
     bench = Deaf(CELL)
     report = bench.do(SUPPORT, PULL, RELEASE)
-    assert ("right went silent" in bench.controllers["left"].held, bench.world.time_s - bench.cut_s < 0.3) == (
+    assert ("right went silent" in bench.controllers["left"].stop_reason, bench.world.time_s - bench.cut_s < 0.3) == (
         True,
         True,
     )
@@ -230,7 +230,7 @@ def test_a_supporting_arm_is_a_held_resource():
         bench.plan(f"parallel: [{{sequence: [{SUPPORT}, {PULL}, {RELEASE}]}}, {home}]")
     waits = bench.plan(SUPPORT, "wait: {signal: go}", RELEASE)
     signals = bench.plan(home, "signal: go")
-    assert "robot.right" in waits.steps[0].take
+    assert "robot.right" in map(str, waits.steps[0].acquire)
     assert prove(bench.cell, [waits, signals], 100_000).deadlock
 
 

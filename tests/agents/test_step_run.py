@@ -8,7 +8,7 @@ from agents.motion.arms import Arms
 from agents.steps.step_run import StepRun
 from tasks.core.errors import Cancelled, PartLost
 from tasks.core.poses import Pose
-from tasks.jobs.job import Step
+from tasks.jobs.step import Step
 from tasks.protocol.messages import Result, StepAssignment
 from tasks.world.scene import Scene
 

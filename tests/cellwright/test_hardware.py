@@ -197,7 +197,9 @@ def test_a_conveyor_on_modbus_presents_a_part(tmp_path):
         def now():
             return world.time_s
 
-        belt = WiredBelt(cell.cell, "belt", lambda: rig.made(spec, None, now, cell.bank.where("belt")["feeder"]), now)
+        belt = WiredBelt(
+            cell.cell, "belt", lambda: rig.make_driver(spec, None, now, cell.bank.where("belt")["feeder"]), now
+        )
         with cell.running():
             belt.poll()
         presenter = FeederServer(cell.cell, "belt", belt)

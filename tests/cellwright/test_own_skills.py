@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tasks.jobs.job import Step, Unavailable
+from tasks.jobs.step import Step, Unavailable
 from tests.manual import examples
 from tests.support import CONFIGS, cli, installed, job_text
 

@@ -11,7 +11,8 @@ import pytest
 import serial
 from serial.rfc2217 import PortManager
 
-from agents.control.kernel.controller import Begin, Controller, End, Resume
+from agents.control.kernel.controller import Controller
+from agents.control.kernel.instructions import Begin, End, Resume
 from agents.control.primitives import Move
 from agents.motion.joint_path import JointPath
 from agents.motion.limits import MotionLimits
@@ -93,8 +94,8 @@ def test_after_stop_on_a_ur_pendant_nothing_moves_until_resume(tmp_path, moving)
             run(0.1, Begin("second", (cell.name,)))
             controller.receive(move)
         assert (run(1.0), cell.emulators["arm"].plays_from_s) == (pytest.approx(stopped_q, abs=1e-5), np.inf)
-        assert (stopped_q[0] > start_q[0] + 0.02, "stopped it" in controller.held) == (moving, True)
-        assert run(2.0, Resume(controller.holds, 1)) == pytest.approx(start_q + 0.2, abs=2e-4)
+        assert (stopped_q[0] > start_q[0] + 0.02, "stopped it" in controller.stop_reason) == (moving, True)
+        assert run(2.0, Resume(controller.stop_count, 1)) == pytest.approx(start_q + 0.2, abs=2e-4)
         assert (cell.fault, controller.outbox[-1].failure) == (None, None)
 
 

@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from orchestrator.planning.check import check_cell
 from tasks.core.errors import Refusal
 from tasks.world.cell_file import load_cell

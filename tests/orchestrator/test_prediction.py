@@ -2,7 +2,7 @@
 
 import pytest
 
-from agents.control.kernel.controller import StopAndWait
+from agents.control.kernel.instructions import StopAndWait
 from orchestrator.analysis import prediction
 from orchestrator.analysis.outcomes import JournaledOutcomes, OutcomeSample
 from orchestrator.model.names import step_text
@@ -87,7 +87,7 @@ def test_the_time_that_an_arm_was_stopped_is_not_part_of_its_step(tmp_path):
     arm = bench.controllers["arm"]
 
     def stop_once():
-        if bench.world.time_s > 1 and not arm.holds:
+        if bench.world.time_s > 1 and not arm.stop_count:
             arm.receive(StopAndWait(ControlledStop("it was told to stop")))
 
     stopped = bench.do(job, on_tick=stop_once)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from orchestrator.model.cell_net import initial_marking
 from orchestrator.planning.check import check_job
 from orchestrator.scheduling import operator_actions

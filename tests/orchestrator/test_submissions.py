@@ -6,7 +6,7 @@ import contextlib
 import psutil
 import pytest
 
-from agents.motion.planner import Arms
+from agents.motion.arms import Arms
 from orchestrator.planning.check import check_job
 from orchestrator.planning.options import OptionPlanner
 from orchestrator.runtime import submissions

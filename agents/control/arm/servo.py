@@ -6,7 +6,6 @@ import numpy as np
 
 from agents.control.arm.guard import Guard
 from agents.control.arm.state import ArmState
-from agents.control.coordination.grants import Grants
 from agents.kinematics.dynamics import Dynamics
 from agents.kinematics.numeric import damped_step
 from drivers.devices import Devices
@@ -18,8 +17,6 @@ _SINGULAR_DAMPING = 1e-4
 
 class Servo(ArmState):
     """An arm that can be commanded as well as sensed. Every command passes the guard before it reaches the driver."""
-
-    grants: Grants  # Another name for `Controller.grants`.
 
     def __init__(self, robot: Robot, devices: Devices) -> None:
         super().__init__(robot, devices)

@@ -14,8 +14,7 @@ while the start draws near, and no one heartbeat is worth more than a little of 
 import math
 from typing import Literal
 
-from agents.control.coordination.partners import Beat as Beat
-from agents.control.coordination.partners import Partners, partner_silent, partner_stopped
+from agents.control.coordination.partners import Beat, Partners, partner_silent, partner_stopped
 from tasks.core.errors import ControlledStop, StepFailure, StopKind
 
 BEAT_S = 0.02  # Between heartbeats.

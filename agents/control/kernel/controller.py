@@ -24,8 +24,6 @@ from tasks.core.poses import Array
 from tasks.protocol.messages import Gnt, Req
 from tasks.robots.robot import Robot
 
-__all__ = ["Begin", "Controller", "End", "Halt", "Resume", "StopAndWait"]
-
 # After a protective stop, the arm must be this near to the stretch of its path that it was last sent along.
 _ON_PATH_RAD = 5e-3
 _LOOK_BACK_S = 0.5
@@ -51,7 +49,7 @@ class Controller:
         self.in_step = False
         self.primitive: Primitive | None = None  # The one that runs, or that will go on after a controlled stop.
         self.stop_count = 0  # It grows with each reason for a controlled stop, so a resume can name the one it is for.
-        self.grants = self.servo.grants = Grants(name)
+        self.grants = Grants(name)
         self._name = name
         self._pending_begin: Begin | None = None
         self._activity: runner.Activity | None = None
@@ -72,10 +70,6 @@ class Controller:
         if self._stop and self._activity is None and self._pending_begin is None:
             return str(self._stop)
         return None
-
-    # Other names for `stop_reason` and `stop_count`, after the heartbeat's fields.
-    held = stop_reason
-    holds = property(lambda self: self.stop_count)
 
     @property
     def awaits_primitive(self) -> bool:

@@ -8,6 +8,7 @@ from agents.skills import guarded_moves
 from agents.skills.assembly.specs import Assemble
 from agents.skills.contact import surfaces
 from agents.skills.contact.specs import TrackSurface
+from agents.skills.contact.surface_work import SLIDING_MPS2
 from agents.skills.context import Script, SkillContext
 from agents.skills.guarded_moves import GuardedMoveResult
 from agents.skills.handling import pick_and_place
@@ -62,7 +63,7 @@ def weld_sold(context: SkillContext, spec: Assemble) -> Script[None]:
         raise PlanningError(f"{spec.into} has no 'seam'; give it one in the cell file, or name a side that has")
     if output is None or seam.force >= spec.max_force:
         raise PlanningError(f"{spec.part} needs an 'output' in the cell file, and 'max_force' over {seam.force:g} N")
-    most_mps = math.sqrt(surfaces.SLIDING_MPS2 * seam.length / 3)
+    most_mps = math.sqrt(SLIDING_MPS2 * seam.length / 3)
     if seam.speed > most_mps:
         raise PlanningError(
             f"{spec.into} is too short to get up to its speed; give it {most_mps * 1e3:.0f} mm/s or less"

@@ -9,7 +9,6 @@ from agents.control.results import HybridResult
 from agents.estimation.identification import Impedance
 from agents.skills.contact.force_control import hybrid_primitive, report_figures
 from agents.skills.contact.specs import Press, ProbeSurface, TrackEdge, TrackSurface, Write
-from agents.skills.contact.surface_work import SLIDING_MPS2 as SLIDING_MPS2
 from agents.skills.contact.surface_work import SurfaceWork
 from agents.skills.context import Script, SkillContext
 from tasks.core.errors import MatingFailure, PlanningError
