@@ -22,7 +22,8 @@ from tasks.jobs.step import Step
 from tasks.world.scene import Scene
 
 _PLANNED_ROUNDS = 3  # Of a `repeat`. The last of them stands for all the rest.
-_FULLY_PLANNED_NESTING = 3  # Up to this many repeats inside each other, every combination of their rounds is planned.
+# Up to this many repeats, or failure branches, inside each other, every way through them is planned.
+_FULLY_PLANNED_NESTING = 3
 _FEEDER_RESCHEDULES = 5  # The least for a part from a feeder, where missing one is an everyday thing.
 _RESERVABLE: tuple[ResourceKind, ...] = ("robot", "zone", "fixture", "part")
 
@@ -45,6 +46,7 @@ class _Context:
     rounds: int = 1  # How many runs of the step this dry run of it stands for.
     in_deep_nest: bool = False  # It is among more repeats inside each other than can be planned in full.
     in_later_round: bool = False  # A repeat around it is past its first round.
+    failure_depth: int = 0  # How many failure branches it is in.
 
 
 class JobDryRun:
@@ -65,6 +67,9 @@ class JobDryRun:
         self._comes_after: dict[StepNumber, frozenset[StepNumber]] = {}
         self._options: dict[StepNumber, tuple[Option, ...]] = {}  # Merged over the rounds planned so far.
         self._rounds: Counter[StepNumber] = Counter()  # How many runs those options' times are the mean of.
+        # Of deep failure branches: the latest nodes of each, and how each leaves every scene that it was planned from.
+        self._branch_nodes: dict[StepNumber, tuple[Node, ...]] = {}
+        self._branch_ends: dict[tuple[StepNumber, str], Scene] = {}
         self._doubtful_parts: set[str] = set()  # Of steps that have a problem. Further errors about them are noise.
         self.steps = self._sequence(job.steps, WHOLE_JOB, _Context())
 
@@ -191,11 +196,29 @@ class JobDryRun:
     def _failure_branch(
         self, number: StepNumber, step: Step, context: _Context, failure_scene: Scene
     ) -> tuple[tuple[Node, ...], Scene]:
-        """Plan a step's failure branch as a side trip. Return its nodes and the scene after it."""
+        """Return the nodes of a step's failure branch, and the scene after it.
+
+        A branch is planned for each way in which its step can fail, which doubles the work at each level of nesting.
+        Most of those ways lead to the same few scenes, so a deep branch is planned only once from each.
+        """
+        context = replace(context, branches=(), failure_depth=context.failure_depth + 1)
+        if context.failure_depth <= _FULLY_PLANNED_NESTING:
+            return self._side_trip(number, step, context, failure_scene)
+        start = (number, failure_scene.model_dump_json())
+        if start not in self._branch_ends:
+            nodes, scene_after = self._side_trip(number, step, context, failure_scene)
+            self._branch_nodes[number] = nodes
+            self._branch_ends[start] = scene_after
+        return self._branch_nodes[number], self._branch_ends[start]
+
+    def _side_trip(
+        self, number: StepNumber, step: Step, context: _Context, failure_scene: Scene
+    ) -> tuple[tuple[Node, ...], Scene]:
+        """Plan a failure branch, and leave `scene` as it was."""
         regular_scene = self.scene
         self.scene = failure_scene
         with self.alterations.failure_branch():
-            nodes = self._sequence(step.failure_branch, number, replace(context, branches=()))
+            nodes = self._sequence(step.failure_branch, number, context)
         scene_after = self.scene
         self.scene = regular_scene
         return nodes, scene_after

@@ -33,13 +33,29 @@ def checked(cell, *steps):
     return check_job(Arms(cell), Document.parse(job_text(*steps), "job"), Scene.initial(cell))
 
 
-@pytest.mark.parametrize(("depth", "dry_runs"), [(1, 3), (3, 27), (4, 9), (14, 29)])
-def test_the_cost_of_deep_repeats_grows_with_their_depth_alone(depth, dry_runs, demo_cell, monkeypatch):
+@pytest.fixture
+def dry_runs(monkeypatch):
+    """Gets an entry each time that a step is dry-run."""
     calls = []
     plan_option = OptionPlanner.plan
     monkeypatch.setattr(OptionPlanner, "plan", lambda *arguments: calls.append(1) or plan_option(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize(("depth", "expected"), [(1, 3), (3, 27), (4, 9), (14, 29)])
+def test_the_cost_of_deep_repeats_grows_with_their_depth_alone(depth, expected, dry_runs, demo_cell):
     checked(demo_cell, nested(HOME, depth))
-    assert len(calls) == dry_runs
+    assert len(dry_runs) == expected
+
+
+@pytest.mark.long
+def test_the_cost_of_deep_failure_branches_does_not_double_with_each(dry_runs, demo_cell):
+    place = "place: {part: PEG1, to: fixture}, robot: left"
+    steps = f"{{{place}}}"
+    for _ in range(7):
+        steps = f"{{{place}, on_failure: [{steps}]}}"
+    checked(demo_cell, steps)
+    assert len(dry_runs) < 2**7
 
 
 def test_a_deep_nest_is_still_refused_for_what_fails_in_an_outer_second_round(demo_cell):
