@@ -74,6 +74,8 @@ class RequestHandler:
     def _on_queued(self, request: str, job: str, warnings: tuple[Problem, ...]) -> None:
         log.info("job %s accepted", job, extra={"job": job})
         self._publisher.mark_status_stale()
+        for name, mismatch in self._scheduler.agents.mismatches.items():
+            warnings += (Problem(f"{name} gets no step: {mismatch}"),)
         with self._publisher.noting_trouble():
             self._answer(Answer(id=request, report=self._scheduler.report(job), warnings=warnings))
             self._act()

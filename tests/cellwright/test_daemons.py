@@ -185,7 +185,7 @@ def test_a_job_waits_until_the_agent_and_the_simulator_have_the_orchestrators_ce
     daemon("orchestrator", slower, "--state", tmp_path / "state")
     outdated = {"agent": daemon("agent", STARTER_CELL, "arm"), "sim": daemon("sim", STARTER_CELL, "--speed", "max")}
     wait_until(lambda: robot_states(broker) == ["ASMFREE"], "the cell")
-    cli("submit", STARTER_JOB, "--broker", broker)
+    assert "arm gets no step" in cli("submit", STARTER_JOB, "--broker", broker).stderr
 
     def status():
         return cli_json("status", "--broker", broker)
