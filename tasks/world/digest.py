@@ -32,7 +32,7 @@ _IGNORED: dict[type, set[str]] = {
     Device: {"address", "options"},  # Those options that are no address count.
     ArmDevice: {"speed_factor"},  # The one in force counts.
     # These only say how to load the model, whose contents count.
-    Robot: {"model", "base_link", "tip_link", "xacro_args", "joint_limits"},
+    Robot: {"model", "base_link", "tip_link", "xacro_args", "joint_limits", "srdf", "allowed_collisions"},
     RobotModel: {"name", "notes", "warnings"},  # These may have the names of files.
 }
 _ADDRESS_OPTIONS = ("port", "host", "address", "controller")  # As the last word of an option's name.

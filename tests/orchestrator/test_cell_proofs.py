@@ -69,7 +69,8 @@ def test_a_model_and_its_meshes_count_by_their_contents(tmp_path):
         mesh = trimesh.creation.box((length_m, 0.1, 0.1))
         trimesh.Trimesh(mesh.vertices, mesh.faces[::-1] if reverse else mesh.faces).export(tmp_path / f"{name}.stl")
         (tmp_path / f"{name}.urdf").write_text(URDF.format(name=name, velocity=velocity))
-        robot = f"{{model: {name}.urdf, home: [0 deg], arm: {{driver: sim}}}}"
+        (tmp_path / f"{name}.srdf").write_text('<robot name="arm"/>')
+        robot = f"{{model: {name}.urdf, srdf: {name}.srdf, home: [0 deg], arm: {{driver: sim}}}}"
         (tmp_path / f"{name}.yaml").write_text(f"{{format: 1, name: c, robots: {{arm: {robot}}}}}")
         return tmp_path / f"{name}.yaml"
 
