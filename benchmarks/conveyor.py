@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator.storage.journal import Journal
-from tasks.protocol.messages import JobReport
+from tasks.protocol.reports import JobReport
 from tests.assembly_cases import CONVEYOR
 from tests.support import Bench, cli_json
 

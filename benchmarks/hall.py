@@ -16,7 +16,8 @@ from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
-from tasks.protocol.messages import HEARTBEAT_WALL_S, Command, Heartbeat, Order, Reply, Result, Topics
+from tasks.protocol.messages import HEARTBEAT_WALL_S, Command, Heartbeat, Order, Reply, Result
+from tasks.protocol.topics import Topics
 from tasks.world.cell_file import load_cell
 from tests.fake_plans import plan, step
 from tests.support import CELLWRIGHT, background, broker_process, free_port

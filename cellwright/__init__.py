@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cellwright.client import AsyncClient, Client, Job
     from tasks.core.errors import CellError
-    from tasks.protocol.messages import JobReport, Status
+    from tasks.protocol.reports import JobReport, Status
 
 __all__ = ["AsyncClient", "CellError", "Client", "Job", "JobReport", "Status"]
 

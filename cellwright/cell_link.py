@@ -11,23 +11,10 @@ from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
 from tasks.core.errors import CellError, DeviceFault, InputError, Problem, Refusal, suggest
 from tasks.loading.fields import checked_name
-from tasks.protocol.messages import (
-    ENDED,
-    RESEND_WALL_S,
-    Answer,
-    Heartbeat,
-    JobReport,
-    JobSummary,
-    Operate,
-    OperatorRequest,
-    Query,
-    Reset,
-    RobotState,
-    Status,
-    Stop,
-    Submit,
-    Topics,
-)
+from tasks.protocol.messages import ENDED, RESEND_WALL_S, Heartbeat, Stop
+from tasks.protocol.reports import JobReport, JobSummary, RobotState, Status
+from tasks.protocol.requests import Answer, Operate, OperatorRequest, Query, Reset, Submit
+from tasks.protocol.topics import Topics
 
 _PATIENCE_WALL_S = 5.0  # How long a request waits for its answer.
 _FIND_WALL_S = 3.0  # How long to listen for a cell on the broker.

@@ -17,17 +17,9 @@ from cellwright.cell_link import CellLink, connect, new_id
 from drivers.mqtt.broker import DEFAULT_BROKER, Broker
 from tasks.core.errors import CellError, InputError
 from tasks.loading.documents import read_text
-from tasks.protocol.messages import (
-    ClearSignals,
-    Decision,
-    JobReport,
-    Operate,
-    OperatorRequest,
-    Reset,
-    Signal,
-    Status,
-    Stop,
-)
+from tasks.protocol.messages import Decision, Stop
+from tasks.protocol.reports import JobReport, Status
+from tasks.protocol.requests import ClearSignals, Operate, OperatorRequest, Reset, Signal
 
 __all__ = ["AsyncClient", "CellError", "Client", "Job", "JobReport", "Status"]
 

@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 from tasks.core.bundled import CONFIGS
 from tasks.jobs.job import Job
 from tasks.jobs.registry import built_in, registered
-from tasks.protocol import messages
+from tasks.protocol import messages, reports, requests
 from tasks.robots.model_file import ModelFile
 from tasks.world.cell_file import CellFile
 
@@ -29,7 +29,8 @@ def schemas() -> dict[str, Any]:
 def _messages() -> Any:
     """Return the schema of the messages that a client sends or reads. Each is under `$defs`, by its name."""
     names = ("Submit", "Operate", "Signal", "Reset", "Query", "Answer", "Stop", "Status", "RobotState", "JobReport")
-    kinds = [getattr(messages, name) for name in (*names, "Heartbeat", "Trace", "Stream", "Req", "Gnt", "ClearSignals")]
+    defined = vars(messages) | vars(reports) | vars(requests)
+    kinds = [defined[name] for name in (*names, "Heartbeat", "Trace", "Stream", "Req", "Gnt", "ClearSignals")]
     return models_json_schema([(kind, "validation") for kind in kinds])[1]
 
 

@@ -11,7 +11,7 @@ from cellwright.cell_link import connect, new_id
 from cellwright.testing.faulty_link import FaultyLink
 from drivers.mqtt.broker import Broker
 from simulator.judge.truth import ask_truth
-from tasks.protocol.messages import Operate, Reset
+from tasks.protocol.requests import Operate, Reset
 from tasks.world.cell_file import load_cell
 from tests.forked import forked
 from tests.support import CELLWRIGHT, PATIENCE_S, background, broker_process, free_port, job_text

@@ -30,7 +30,9 @@ def wired(folder, slot, driver, changes=None):
         devices = {"io": {"driver": "sim"}}
     elif driver == "ur-rtde":
         devices[slot] = devices.get(slot) or {"driver": driver}
-    elif slot != "gripper":
+    elif slot == "gripper":
+        devices[slot]["driver"] = driver
+    else:
         devices[slot] = {"driver": driver, "address": SOMEWHERE}
     if driver == "compliant-wrist":
         devices[slot]["wrist"] = {}

@@ -42,9 +42,9 @@ from tasks.protocol.messages import (
     Result,
     Stop,
     Stream,
-    Topics,
     Trace,
 )
+from tasks.protocol.topics import Topics
 from tasks.world.cell import Cell
 
 log = logging.getLogger(__name__)

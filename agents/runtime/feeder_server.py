@@ -15,7 +15,8 @@ from drivers.mqtt.link import Link
 from tasks.core.errors import CellError, DeviceFault
 from tasks.core.poses import Array, Pose, norm
 from tasks.protocol import proofs
-from tasks.protocol.messages import HEARTBEAT_WALL_S, Gnt, Message, PresenterAlive, Req, Topics
+from tasks.protocol.messages import HEARTBEAT_WALL_S, Gnt, Message, PresenterAlive, Req
+from tasks.protocol.topics import Topics
 from tasks.world.cell import Cell
 
 _RETURN_S = 2.0  # For a part to come back from the belt's end to the magazine.

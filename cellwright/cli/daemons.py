@@ -44,14 +44,14 @@ def up(
     from cellwright.cell_link import connect
     from cellwright.cli.starting import whole_cell
     from cellwright.launch import launcher
-    from cellwright.launch.connecting import is_simulated
+    from cellwright.launch.connecting import decide_if_simulated
 
     parse_speed(speed)
     loaded, *_ = checked(cell, [])
-    simulated = is_simulated(loaded.cell, emulate, speed)
+    simulated = decide_if_simulated(loaded.cell, emulate, speed)
 
     async def supervise() -> None:
-        async with connect(broker, loaded.cell.name, started.check) as client:
+        async with connect(broker, loaded.cell.name, started.raise_if_exited) as client:
             await client.ready(launcher.START_WALL_S)
         option = "" if str(broker) == DEFAULT_BROKER else f" --broker {broker}"
         print(f"Cell {loaded.cell.name} is up on {broker}. Ctrl-C stops it.")
@@ -130,13 +130,13 @@ def agent(
     from agents.runtime import feeder_server, loop
     from agents.runtime.daemon import Agent
     from cellwright.cell_link import require_no_agent
-    from cellwright.launch.connecting import feeder_devices, is_simulated, robot_devices
+    from cellwright.launch.connecting import decide_if_simulated, feeder_devices, robot_devices
     from drivers.sim.wire import socket_path
     from tasks.world.cell_file import load_cell
 
     broker = Broker.parse(broker_url)
     believed = load_cell(cell).cell
-    simulated = is_simulated(believed, emulate)
+    simulated = decide_if_simulated(believed, emulate)
     if feeder := believed.feeders.get(robot):
         if feeder.driver == "external":
             raise InputError(f"{robot}'s driver is 'external', so its presenter is a program of your own; start that")

@@ -18,7 +18,8 @@ from cellwright.cell_link import CellLink
 from orchestrator.model.names import parse_resource
 from simulator.judge.truth import Truth
 from tasks.core.errors import CellError
-from tasks.protocol.messages import JobReport, Measured, Status, StepReport, UndecidedStep
+from tasks.protocol.messages import Measured
+from tasks.protocol.reports import JobReport, Status, StepReport, UndecidedStep
 
 # Users' names and messages are text, never markup.
 console = Console(markup=False, highlight=False, emoji=False)

@@ -21,7 +21,7 @@ from tasks.core.errors import CellError, InputError, Problem
 
 if TYPE_CHECKING:
     from cellwright.cell_link import CellLink
-    from tasks.protocol.messages import Status
+    from tasks.protocol.reports import Status
 
 JobId = Annotated[str | None, typer.Argument(metavar="[JOB]", help="A job's id. Left out, the whole cell.")]
 _LOOK_WALL_S = 0.1
@@ -41,7 +41,7 @@ def submit(
     from cellwright.cell_link import connect
     from cellwright.cli import display
     from tasks.loading.documents import read_text
-    from tasks.protocol.messages import JobReport
+    from tasks.protocol.reports import JobReport
 
     broker = Broker.parse(broker_url)
     text = read_text(job)
@@ -201,10 +201,10 @@ def _request(message: str, **fields: object) -> Any:
     from pydantic import ValidationError
 
     from cellwright.cell_link import new_id
-    from tasks.protocol import messages
+    from tasks.protocol import requests
 
     try:
-        return getattr(messages, message)(id=new_id(), **fields)
+        return getattr(requests, message)(id=new_id(), **fields)
     except ValidationError as error:
         first = error.errors()[0]
         remedies = {

@@ -31,7 +31,7 @@ from tasks.core.errors import InputError, Refusal
 
 if TYPE_CHECKING:
     from cellwright.launch.launcher import Processes
-    from tasks.protocol.messages import JobReport
+    from tasks.protocol.reports import JobReport
     from tasks.world.scene import Scene
 
 
@@ -66,12 +66,12 @@ def run(
     from cellwright.cli import display
     from cellwright.cli.starting import whole_cell
     from cellwright.launch import launcher
-    from cellwright.launch.connecting import is_simulated
+    from cellwright.launch.connecting import decide_if_simulated
     from simulator.judge.truth import ask_truth
 
     parse_speed(speed)
     loaded, *_ = checked(cell, jobs, parameters)
-    simulated = is_simulated(loaded.cell, emulate, speed)
+    simulated = decide_if_simulated(loaded.cell, emulate, speed)
     if state and state.exists() and (not state.is_dir() or any(state.iterdir())):
         raise InputError(f"{state} is in use, and a run starts with a new cell; give --state a new folder")
     display.note(f"Starting cell {loaded.cell.name} {'in simulation' if simulated else 'ON ITS HARDWARE'}…")
@@ -127,7 +127,7 @@ async def _run_jobs(
     from cellwright.cli.display import follow_live, note
     from cellwright.launch.launcher import START_WALL_S
     from tasks.loading.documents import read_text
-    from tasks.protocol.messages import Operate
+    from tasks.protocol.requests import Operate
 
     async def unattended(report: "JobReport") -> None:
         """Cancel a job that waits for a reset or a resume, since nobody is there to give one."""
@@ -137,7 +137,7 @@ async def _run_jobs(
         elif report.waiting_for and report.waiting_for.startswith("the signal "):
             note(f"to send it: cellwright signal {report.waiting_for.split()[-1]} --broker {broker}")
 
-    async with connect(broker, cell, started.check) as client:
+    async with connect(broker, cell, started.raise_if_exited) as client:
         await client.ready(START_WALL_S)
         # All are queued before any starts, so that how long a check takes does not change the run.
         await client.operate(Operate(id=new_id(), kind="pause"))

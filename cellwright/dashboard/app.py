@@ -23,7 +23,9 @@ from cellwright.dashboard.view import View
 from tasks.core.errors import CellError, InputError, Problem, Refusal
 from tasks.loading.documents import MAX_FILE_BYTES, decoded
 from tasks.loading.fields import Name
-from tasks.protocol.messages import ClearSignals, Decision, Id, JobReport, Operate, Reset, Status, StepNumberText
+from tasks.protocol.messages import Decision, Id, StepNumberText
+from tasks.protocol.reports import JobReport, Status
+from tasks.protocol.requests import ClearSignals, Operate, Reset
 
 _PAGE = files("cellwright.dashboard") / "page"
 _FILES = {name: _PAGE / name for name in ("page.js", "scene.js", "page.css")} | {

@@ -12,7 +12,10 @@ from cellwright.cell_link import CellLink, new_id
 from tasks.core.errors import CellError
 from tasks.core.poses import Pose, rotation_from_vector
 from tasks.protocol.layout import ArmLayout, Layout
-from tasks.protocol.messages import ENDED, Heartbeat, JobReport, Query, RobotState, Status, StepReport, Topics, Trace
+from tasks.protocol.messages import ENDED, Heartbeat, Trace
+from tasks.protocol.reports import JobReport, RobotState, Status, StepReport
+from tasks.protocol.requests import Query
+from tasks.protocol.topics import Topics
 from tasks.world.scene import Scene
 
 SHOWN_S = 60.0

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tasks.protocol.messages import Topics
+from tasks.protocol.topics import Topics
 from tasks.world.cell import Cell
 
 _ITERATIONS = 1000  # The passwords are 192 random bits, so the hash need not be slow.

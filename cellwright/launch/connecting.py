@@ -13,8 +13,8 @@ from tasks.core.errors import InputError
 from tasks.world.cell import Cell
 
 
-def is_simulated(cell: Cell, emulate: bool, speed: str = "1") -> bool:
-    """Return whether a cell runs against the simulator. Options that do not go with its drivers are refused."""
+def decide_if_simulated(cell: Cell, emulate: bool, speed: str = "1") -> bool:
+    """Refuse options that do not go with a cell's drivers, and return whether it runs against the simulator."""
     if cell.on_hardware and not emulate and speed != "1":
         raise InputError("--speed is the simulator's, and does not slow hardware; set the arms' 'speed_factor'")
     if emulate and not cell.on_hardware:
@@ -23,7 +23,7 @@ def is_simulated(cell: Cell, emulate: bool, speed: str = "1") -> bool:
 
 
 def robot_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> Connection:
-    """Connect to a robot's devices, in the simulator or on their wires."""
+    """Connect to a robot's devices, in the simulator or over their hardware links."""
     if simulated:
         return devices.connect(cell, name, broker_port)
     clock = RealClock(1 / cell.robots[name].rate)
@@ -34,7 +34,7 @@ def robot_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> C
 def feeder_devices(cell: Cell, name: str, broker_port: int, simulated: bool) -> Iterator[PartFeeder]:
     """Connect to a feeder's devices. A belt with a hardware driver is emulated if the cell is `simulated`."""
     spec = cell.feeders[name]
-    in_simulator = devices.SimFeeder(cell, name, broker_port)
+    in_simulator = devices.SimFeeder(cell, name, broker_port)  # It connects only when it is used.
     if not spec.on_hardware:
         yield in_simulator
         return

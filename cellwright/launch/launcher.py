@@ -16,17 +16,17 @@ from drivers.mqtt.broker import Broker
 from tasks.core.errors import CellError
 from tasks.world.cell import Cell
 
-# Set for a daemon whose standard input is a pipe from the launcher. It ends when that closes.
+# Set for a daemon whose standard input is a pipe from the launcher. The daemon exits when the pipe closes.
 SUPERVISED = "CELLWRIGHT_SUPERVISED"
 START_WALL_S = 120.0
 _STOP_WALL_S = 15.0
 _RESTART_WALL_S = 5.0  # An agent that keeps dying is started again at most this often.
-_AGENT = "'s agent"
+_AGENT_SUFFIX = "'s agent"  # Children with such a name, presenters too, are restarted if they exit.
 _OBSERVERS = ("the dashboard", "the recorder")
 
 
 class Processes:
-    """The child processes of one cell, each by a name that can stand in a message."""
+    """The child processes of one cell, keyed by the names that error messages show."""
 
     def __init__(self) -> None:
         self.children: dict[str, subprocess.Popen[bytes]] = {}
@@ -68,7 +68,7 @@ class Processes:
             return output.readline().decode().strip() if readable else ""
 
     def restart(self, name: str) -> None:
-        """Start a child that has ended again, with the same arguments."""
+        """Restart a child that has exited, with the same arguments."""
         ended = self.children[name]
         assert ended.stdin is not None and isinstance(ended.args, list)
         ended.stdin.close()
@@ -76,20 +76,20 @@ class Processes:
         self.start(name, module, *arguments)
 
     def keep_agents_running(self) -> list[str]:
-        """Start each agent that has ended again, and return their names. Raise if another daemon has ended."""
-        agents = [name for name in self.children if name.endswith(_AGENT)]
-        self.check(but=agents)
+        """Restart each agent that has exited, and return their names. Raise if another daemon has exited."""
+        agents = [name for name in self.children if name.endswith(_AGENT_SUFFIX)]
+        self.raise_if_exited(ignoring=agents)
         ended = [name for name in agents if self.children[name].poll() is not None]
         due = [name for name in ended if time.monotonic() - self._started_wall_s[name] > _RESTART_WALL_S]
         for name in due:
             self.restart(name)
         return due
 
-    def check(self, but: Collection[str] = ()) -> None:
-        """Raise if a child has ended, other than those named."""
+    def raise_if_exited(self, ignoring: Collection[str] = ()) -> None:
+        """Raise if a child has exited, other than those named."""
         # An observer that ends has said why, and must not stop the cell.
         for name, child in self.children.items():
-            if child.poll() is not None and name not in (*_OBSERVERS, *but):
+            if child.poll() is not None and name not in (*_OBSERVERS, *ignoring):
                 raise CellError(f"{name} has ended unexpectedly, with code {child.returncode}")
 
     def stop(self) -> None:
@@ -128,17 +128,17 @@ def start_cell(
 ) -> None:
     """Start a cell's simulator, orchestrator and agents.
 
-    With no speed and seed, there is no simulator, and the agents go to the hardware.
+    `speed_and_seed` are the simulator's. With None, no simulator is started, and the agents drive the hardware.
     """
     common = [path.resolve(), "--broker", broker, *(["--quiet"] if quiet else [])]
     if speed_and_seed:
         speed, seed = speed_and_seed
         started.start("the simulator", "cellwright", "sim", *common, "--speed", speed, "--seed", seed)
     started.start("the orchestrator", "cellwright", "orchestrator", *common, "--state", state.resolve())
-    presented = [name for name, feeder in cell.feeders.items() if feeder.driver != "external"]
+    built_in_feeders = [name for name, feeder in cell.feeders.items() if feeder.driver != "external"]
     emulate = ["--emulate"] if speed_and_seed and cell.on_hardware else []
-    for name in (*presented, *cell.robots):
-        started.start(name + _AGENT, "cellwright", "agent", *common, name, *emulate)
+    for name in (*built_in_feeders, *cell.robots):
+        started.start(name + _AGENT_SUFFIX, "cellwright", "agent", *common, name, *emulate)
 
 
 def start_dashboard(started: Processes, cell: Cell, broker: Broker) -> str:

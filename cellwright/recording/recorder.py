@@ -11,7 +11,9 @@ from cellwright.recording.files import Recording
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link
 from tasks.core.errors import CellError
-from tasks.protocol.messages import JobReport, RobotState, Sensed, Topics, Trace
+from tasks.protocol.messages import Sensed, Trace
+from tasks.protocol.reports import JobReport, RobotState
+from tasks.protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 _FLUSH_WALL_S = 0.25

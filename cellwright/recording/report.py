@@ -8,7 +8,7 @@ import numpy as np
 
 from cellwright.recording.run import Run, Samples, SamplesKey
 from tasks.core.poses import Array
-from tasks.protocol.messages import StepReport
+from tasks.protocol.reports import StepReport
 
 _STYLE = (
     "body{font:16px/1.4 system-ui,sans-serif;max-width:1000px;margin:2em auto;padding:0 1em;color:#1b2430}"

@@ -9,7 +9,7 @@ import numpy as np
 from cellwright.recording.files import messages_in
 from tasks.core.errors import InputError, Problem
 from tasks.core.poses import Array, rotation_from_quaternion
-from tasks.protocol.messages import JobReport, StepReport
+from tasks.protocol.reports import JobReport, StepReport
 
 
 class Samples(NamedTuple):

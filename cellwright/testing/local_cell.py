@@ -18,7 +18,8 @@ from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
 from simulator.world import World, steps_in
 from tasks.core.errors import Cancelled
-from tasks.protocol.messages import JobReport, Req, Result
+from tasks.protocol.messages import Req, Result
+from tasks.protocol.reports import JobReport
 from tasks.world.cell import Cell
 from tasks.world.simulation import Simulation
 

@@ -16,7 +16,7 @@ from drivers.sim.devices import call_simulator
 from drivers.sim.wire import socket_path
 from simulator.judge.truth import Truth, ask_truth
 from tasks.core.errors import CellError, InputError, suggest
-from tasks.protocol.messages import JobReport
+from tasks.protocol.reports import JobReport
 from tasks.world.cell_file import load_cell
 
 T = TypeVar("T")
@@ -99,7 +99,7 @@ class SimCell:
         return self.wait_until(settled)
 
     def _check(self) -> None:
-        self._daemons.check(but=self._killed)
+        self._daemons.raise_if_exited(ignoring=self._killed)
 
     def wait_until(self, condition: Callable[[], T | None], timeout_s: float = _PATIENCE_WALL_S) -> T:
         """Return the condition's first true value. After `timeout_s` of wall time, raise TimeoutError."""

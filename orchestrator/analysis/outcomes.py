@@ -11,7 +11,7 @@ from orchestrator.model.names import parse_step
 from orchestrator.model.plan import Node, Option, Plan
 from orchestrator.storage.journal import Journal
 from tasks.core.errors import FAILURES
-from tasks.protocol.messages import StepReport
+from tasks.protocol.reports import StepReport
 
 _LATEST_ATTEMPTS = 20_000
 _ENOUGH_ATTEMPTS = 5  # With fewer, a step is pooled with those like it.

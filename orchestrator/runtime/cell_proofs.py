@@ -12,20 +12,23 @@ log = logging.getLogger(__name__)
 
 _NAMED_DIFFERENCES = 8
 _REMEMBERED_CELLS = 100
-_MAX_STRANGERS = 20  # Agents of robots that this cell lacks.
+_MAX_UNKNOWN_ROBOTS = 20  # How many agents are tracked whose robots this cell lacks.
 
 
-class CellProofs:
-    """Tells the scheduler which robots and feeders have another cell. `on_change` is called when that changes.
+class SameCellCheck:
+    """Tells the scheduler which robots and feeders have loaded a different cell, and then calls `on_change`.
 
-    A daemon that sends no proof, as those of the first release do, gets a warning and is trusted.
+    A daemon's proof is a digest of what its cell file means. One that sends no proof, as those of the first release do,
+    gets a warning and is trusted.
     """
 
     def __init__(self, scheduler: Scheduler, on_change: Callable[[], None]) -> None:
         self._scheduler = scheduler
         self._on_change = on_change
         self._own = proof_of(scheduler.cell)
-        self._differences: dict[str, str] = {}  # By the digest of another cell, since few messages have its details.
+        self._differences: dict[
+            str, str
+        ] = {}  # Kept by digest, since only every tenth proof has a digest for each key.
         self._warnings: dict[str, str] = {}  # By robot or feeder.
         # When each presenter, and each agent of an unknown robot, was last heard. The dispatcher watches the others.
         self._heard_wall_s: dict[str, float] = {}
@@ -35,14 +38,14 @@ class CellProofs:
         return tuple(self._warnings.values())
 
     def agrees(self, heartbeat: Heartbeat) -> bool:
-        """Whether nothing in a heartbeat shows another cell."""
+        """Whether every proof in a heartbeat is of the orchestrator's own cell."""
         proofs = (heartbeat.proof, heartbeat.simulator_proof)
         return all(proof is None or proof.digest == self._own.digest for proof in proofs)
 
     def on_heartbeat(self, heartbeat: Heartbeat) -> None:
         robot = heartbeat.robot
         if robot not in self._scheduler.cell.robots:
-            is_full = robot not in self._heard_wall_s and len(self._heard_wall_s) >= _MAX_STRANGERS
+            is_full = robot not in self._heard_wall_s and len(self._heard_wall_s) >= _MAX_UNKNOWN_ROBOTS
             if is_full or self.agrees(heartbeat):
                 return
             self._heard_wall_s[robot] = time.monotonic()
@@ -67,7 +70,7 @@ class CellProofs:
                 self.forget(name)
 
     def _compare(self, name: str, proofs: dict[str, CellProof | None]) -> None:
-        """Judge a robot or a feeder by the proofs of the daemons that it depends on, each under what to call it."""
+        """Judge a robot or a feeder by the daemons that it depends on. `proofs` is keyed by their names in messages."""
         findings = [
             f"{daemon} has a cell that differs from the orchestrator's{self._where(proof)}"
             for daemon, proof in proofs.items()
@@ -83,7 +86,7 @@ class CellProofs:
             self._scheduler.set_mismatch(name, mismatch)
 
     def _where(self, proof: CellProof) -> str:
-        """Return " in" and the places that differ, or nothing until a message has had the details."""
+        """Return a phrase such as " in obstacles.post". It is empty until a proof with details has come."""
         if proof.details:
             if len(self._differences) > _REMEMBERED_CELLS:
                 self._differences.clear()
@@ -91,18 +94,21 @@ class CellProofs:
         return self._differences.get(proof.digest, "")
 
     def _note_proved(self, name: str, daemon: str, proved: bool) -> None:
-        if proved == (name not in self._warnings):
+        was_proved = name not in self._warnings
+        if proved == was_proved:
             return
         if proved:
             del self._warnings[name]
         else:
-            self._warnings[name] = f"{daemon} does not prove that it has the same cell file; see to that, or upgrade it"
+            self._warnings[name] = (
+                f"{daemon} does not prove that it has the same cell file; compare the files yourself, or upgrade it"
+            )
             log.warning("%s", self._warnings[name])
         self._on_change()
 
 
 def _differences(own: dict[str, str], other: dict[str, str]) -> str:
-    places = sorted(place for place in own.keys() | other.keys() if own.get(place) != other.get(place))
-    unnamed = len(places) - _NAMED_DIFFERENCES
-    named = ", ".join(places[:_NAMED_DIFFERENCES])
+    keys = sorted(key for key in own.keys() | other.keys() if own.get(key) != other.get(key))
+    unnamed = len(keys) - _NAMED_DIFFERENCES
+    named = ", ".join(keys[:_NAMED_DIFFERENCES])
     return f"{named} and {unnamed} more" if unnamed > 0 else named

@@ -21,7 +21,7 @@ from orchestrator.model.plan import Plan
 from tasks.core.errors import CellError, InputError, Problem, Refusal
 from tasks.core.records import Record
 from tasks.loading.documents import Document
-from tasks.protocol.messages import Submit
+from tasks.protocol.requests import Submit
 from tasks.world.cell import Cell
 from tasks.world.scene import Scene
 

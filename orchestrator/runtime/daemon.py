@@ -14,7 +14,10 @@ from orchestrator.runtime.publisher import Publisher
 from orchestrator.runtime.requests import RequestHandler
 from orchestrator.scheduling.scheduler import Scheduler
 from tasks.core.errors import CellError, InputError
-from tasks.protocol.messages import Heartbeat, PresenterAlive, Query, Reply, Request, Status, Stop, Topics
+from tasks.protocol.messages import Heartbeat, PresenterAlive, Reply, Stop
+from tasks.protocol.reports import Status
+from tasks.protocol.requests import Query, Request
+from tasks.protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 

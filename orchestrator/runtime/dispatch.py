@@ -7,21 +7,12 @@ from typing import Literal, NamedTuple
 
 from drivers.mqtt.link import Link
 from orchestrator.model.names import is_command_of
-from orchestrator.runtime.cell_proofs import CellProofs
+from orchestrator.runtime.cell_proofs import SameCellCheck
 from orchestrator.runtime.resuming import PendingResumes
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.state import RunningStep
-from tasks.protocol.messages import (
-    DEAD_AFTER_WALL_S,
-    RESEND_WALL_S,
-    Abort,
-    Heartbeat,
-    Order,
-    Receipt,
-    Reply,
-    Result,
-    Topics,
-)
+from tasks.protocol.messages import DEAD_AFTER_WALL_S, RESEND_WALL_S, Abort, Heartbeat, Order, Receipt, Reply, Result
+from tasks.protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +30,7 @@ class _Delivery(NamedTuple):
 class Dispatcher:
     """Turns the scheduler's decisions into messages, and the agents' messages into the scheduler's events."""
 
-    def __init__(self, scheduler: Scheduler, link: Link, proofs: CellProofs) -> None:
+    def __init__(self, scheduler: Scheduler, link: Link, proofs: SameCellCheck) -> None:
         self._scheduler = scheduler
         self._agents = scheduler.agents
         self._link = link

@@ -5,10 +5,12 @@ import logging
 from collections.abc import Iterator
 
 from drivers.mqtt.link import Link
-from orchestrator.runtime.cell_proofs import CellProofs
+from orchestrator.runtime.cell_proofs import SameCellCheck
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.database import JournalError
-from tasks.protocol.messages import ENDED, Status, Topics
+from tasks.protocol.messages import ENDED
+from tasks.protocol.reports import Status
+from tasks.protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +24,7 @@ class Publisher:
         self._scheduler = scheduler
         self._link = link
         self._topics = Topics(scheduler.cell.name)
-        self.proofs = CellProofs(scheduler, on_change=self.mark_status_stale)
+        self.proofs = SameCellCheck(scheduler, on_change=self.mark_status_stale)
         self._status_is_stale = False
         self._published_drops = 0  # How many messages the link had dropped as of the last status.
         self._trouble: str | None = None  # The journal's latest error, until an event has been saved again.

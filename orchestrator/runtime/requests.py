@@ -14,17 +14,9 @@ from orchestrator.storage.database import JournalError
 from tasks.core.errors import CellError, InputError, Problem, Refusal
 from tasks.loading.documents import MAX_FILE_BYTES
 from tasks.protocol.layout import Layout
-from tasks.protocol.messages import (
-    STALE_AFTER_WALL_S,
-    Answer,
-    ClearSignals,
-    OperatorRequest,
-    Query,
-    Reset,
-    Signal,
-    Submit,
-    Topics,
-)
+from tasks.protocol.messages import STALE_AFTER_WALL_S
+from tasks.protocol.requests import Answer, ClearSignals, OperatorRequest, Query, Reset, Signal, Submit
+from tasks.protocol.topics import Topics
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from orchestrator.model.keys import Resource
 from orchestrator.runtime.checker import Checker, Verdict
 from orchestrator.scheduling.scheduler import Scheduler
 from tasks.core.errors import CellError, Problem, Refusal
-from tasks.protocol.messages import Submit
+from tasks.protocol.requests import Submit
 
 log = logging.getLogger(__name__)
 

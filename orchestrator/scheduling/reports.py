@@ -8,7 +8,8 @@ from orchestrator.scheduling.beliefs import Beliefs
 from orchestrator.scheduling.live_net import LiveNet
 from orchestrator.scheduling.queue import Queue
 from orchestrator.scheduling.undecided import undecided_attempts
-from tasks.protocol.messages import ENDED, ROBOT_STATES, JobReport, JobSummary, RobotState, Status
+from tasks.protocol.messages import ENDED, ROBOT_STATES
+from tasks.protocol.reports import JobReport, JobSummary, RobotState, Status
 
 _LISTED_JOBS = 10  # In a status, of each of the ended, the running and the queued.
 

@@ -20,7 +20,8 @@ from orchestrator.scheduling.steps import StepTracker
 from orchestrator.storage.database import JournalError
 from orchestrator.storage.journal import Journal
 from tasks.core.errors import Refusal
-from tasks.protocol.messages import Decision, JobReport, Result, RobotState, Status
+from tasks.protocol.messages import Decision, Result
+from tasks.protocol.reports import JobReport, RobotState, Status
 from tasks.world.cell import Cell
 from tasks.world.scene import Scene
 

@@ -7,7 +7,8 @@ from orchestrator.model.job_net import Attempt
 from orchestrator.model.names import step_text
 from orchestrator.storage.state import RunningStep
 from tasks.core.errors import FAILURES, FailureKind
-from tasks.protocol.messages import Result, StepReport
+from tasks.protocol.messages import Result
+from tasks.protocol.reports import StepReport
 
 
 def step_report(running: RunningStep, attempt: Attempt) -> StepReport:

@@ -9,7 +9,8 @@ from orchestrator.scheduling.live_net import LiveNet
 from orchestrator.scheduling.step_report import step_report
 from orchestrator.scheduling.undecided import question_about
 from orchestrator.storage.state import Failure, LastStep, RunningStep
-from tasks.protocol.messages import Command, Result, StepReport
+from tasks.protocol.messages import Command, Result
+from tasks.protocol.reports import StepReport
 
 
 class StepTracker:

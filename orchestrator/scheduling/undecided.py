@@ -7,7 +7,8 @@ from orchestrator.model.keys import CellTransition, RobotPlace
 from orchestrator.model.names import step_text
 from orchestrator.scheduling.live_net import LiveNet
 from orchestrator.storage.state import Failure, OpenQuestion
-from tasks.protocol.messages import Decision, UndecidedStep
+from tasks.protocol.messages import Decision
+from tasks.protocol.reports import UndecidedStep
 
 
 class UndecidedAttempt(NamedTuple):

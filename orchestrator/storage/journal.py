@@ -13,7 +13,7 @@ from orchestrator.model.plan import Footprint, Plan
 from orchestrator.nets.net import Marking, Transition
 from orchestrator.storage.database import Database
 from orchestrator.storage.state import LiveJob, RunningStep, State
-from tasks.protocol.messages import JobReport, JobSummary, StepReport
+from tasks.protocol.reports import JobReport, JobSummary, StepReport
 
 # Script i takes a journal from format i to format i + 1. Those that are released never change.
 MIGRATIONS = [

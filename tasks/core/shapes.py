@@ -1,7 +1,7 @@
 """Convex solids, as collision checks, the simulator and the viewer take them.
 
-Code elsewhere asks a shape about its extent, its symmetry or its inertia. It never asks which kind it is.
-Any further convex solid is a `ConvexMesh`.
+Code elsewhere asks a shape about its extent, its symmetry or its inertia. Only the code that hands shapes to
+MuJoCo, in `agents/kinematics/bodies.py`, asks for their kind. Any further convex solid is a `ConvexMesh`.
 """
 
 import math

@@ -28,7 +28,7 @@ Gain = Annotated[float, Field(strict=True, ge=0)]
 
 
 class TorqueLaw(Spec):
-    """The force loop of an arm that takes torques."""
+    """The force loop of an arm that takes torques. docs/contact.md explains each law, under Torque control."""
 
     law: Annotated[Literal["dynamic", "hybrid", "learning"], AnyCase] = "dynamic"
     gain: Gain = 0.25
@@ -36,7 +36,7 @@ class TorqueLaw(Spec):
     learning_rate: Gain = 1.0
 
     @model_validator(mode="after")
-    def _has_these_gains(self) -> Self:
+    def _refuse_unused_gains(self) -> Self:
         unused = {"dynamic": ("gain", "integral_gain", "learning_rate"), "hybrid": ("learning_rate",), "learning": ()}
         for key in unused[self.law]:
             if getattr(self, key) != TorqueLaw.model_fields[key].default:
@@ -50,7 +50,7 @@ class TeleopSettings(Spec):
     duration: Duration
     mode: Annotated[Literal["position", "rate"], AnyCase] = "position"
     scale: Annotated[float, Field(strict=True, ge=0.001, le=100)] = 1.0
-    gain: Frequency = 2.0
+    gain: Frequency = 2.0  # In rate mode: the speed for each metre of the leader's displacement.
     dead_band: Annotated[Length, NotNegative] = 0.005
     clutch_input: Channel | None = None
     speed: Speed = 0.1

@@ -29,13 +29,13 @@ class Traits:
     robots: tuple[str | StepRobot, ...] = (STEP_ROBOT,)
     # The usual time-out, which a step's `timeout` replaces. With None, the step takes no `timeout`.
     timeout_s: float | None = None
-    # The step leaves its part at a new place. It may then set the part aside, and it counts in predicted throughput.
+    # The step leaves its part at a new place. This allows `set_aside`, and counts in predicted throughput.
     delivers_part: bool = False
-    # The hole or side that the part is mated with. The step fails at once if what that is on has not been put there.
+    # The hole or side that the part is mated with. The step fails at once if the part that has it is not in place.
     mates_with: str | None = None
-    # The mating makes no use of force sensing, so forecasts allow it no error.
+    # The mating makes no use of force sensing, so forecasts expect any misalignment to make it fail.
     mates_blind: bool = False
-    # An arm may begin with a part that others hold too, and arms that move do so on one plan that they all share.
+    # Several arms may grasp the part at once. Those that move follow one shared trajectory.
     shares_grasp: bool = False
     # The path depends on where the arm is, so no other job may move the arm between its last step and this one.
     depends_on_start_pose: bool = False
@@ -57,7 +57,7 @@ class Traits:
 
 
 class Skill(Spec):
-    """What a step asks of its robots. A skill with a field named `part` moves that part."""
+    """A skill's parameters, as a job file gives them. A skill with a field named `part` moves that part."""
 
     @property
     def summary(self) -> str:

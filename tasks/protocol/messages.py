@@ -1,4 +1,4 @@
-"""Every message on the broker, and its topic. docs/protocol.md describes the exchanges."""
+"""The base of all messages, and those that agents send and receive. docs/protocol.md describes the exchanges."""
 
 import math
 from collections.abc import Iterable
@@ -6,12 +6,9 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, Field
 
-from tasks.core.errors import FAILURES, FailureKind, Problem, StopKind
+from tasks.core.errors import FAILURES, FailureKind, StopKind
 from tasks.core.records import Record
-from tasks.jobs.job import Priority
 from tasks.jobs.step import Step
-from tasks.loading.fields import Name
-from tasks.protocol.layout import Layout
 from tasks.world.scene import Scene
 
 RobotStateName: TypeAlias = Literal["ASMFREE", "ASMBUSY"] | FailureKind
@@ -24,7 +21,7 @@ Measured: TypeAlias = dict[str, float | list[float]]
 Id: TypeAlias = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,128}$")]
 StepNumberText: TypeAlias = Annotated[str, Field(pattern=r"^[0-9]+(\.[0-9]+)*$", max_length=400)]  # Such as "2.1".
 
-# Wall time serves only to resend, and to decide that a process or a link is dead.
+# These wall times serve to resend, and to decide that a process or a link is dead.
 HEARTBEAT_WALL_S = 0.1
 RESEND_WALL_S = 0.5
 DEAD_AFTER_WALL_S = 5.0
@@ -39,42 +36,6 @@ def _of_unit_length(quaternion: tuple[float, ...]) -> tuple[float, ...]:
     if abs(math.hypot(*quaternion) - 1) > 0.01:
         raise ValueError("not of unit length")
     return quaternion
-
-
-class Topics:
-    """The MQTT topics of one cell."""
-
-    def __init__(self, cell: str) -> None:
-        self._root = f"cellwright/{cell}"
-        self.status = f"{self._root}/status"
-        self.requests = f"{self._root}/requests"
-        self.queries = f"{self._root}/queries"
-
-    def stop(self, job: str | None) -> str:
-        return f"{self._root}/stop/{job or 'cell'}"
-
-    def presenter(self, feeder: str) -> str:
-        return f"{self._root}/feeders/{feeder}/alive"
-
-    def answer(self, request_id: str) -> str:
-        return f"{self._root}/answers/{request_id}"
-
-    def stream(self, source: str) -> str:
-        return f"{self._root}/streams/{source}"
-
-    def req(self, feeder: str, robot: str) -> str:
-        return f"{self._root}/feeders/{feeder}/req/{robot}"
-
-    def gnt(self, feeder: str) -> str:
-        return f"{self._root}/feeders/{feeder}/gnt"
-
-    def job(self, job_id: str) -> str:
-        return f"{self._root}/jobs/{job_id}"
-
-    def robot(
-        self, robot: str, leaf: Literal["state", "command", "reply", "heartbeat", "lease", "stream", "trace"]
-    ) -> str:
-        return f"{self._root}/robots/{robot}/{leaf}"
 
 
 class Message(Record):
@@ -288,165 +249,4 @@ class Gnt(Message):
     refusal: Annotated[str, Field(max_length=500)] | None = None
 
 
-class RobotState(Message):
-    """A robot's state in the net, and what it is working on."""
-
-    robot: str = ""
-    state: RobotStateName
-    online: bool
-    held: str | None = None  # The reason, if it is in a controlled stop and waits for `resume`.
-    job: str | None = None
-    step: str | None = None
-    reason: str | None = None
-
-
-class StepReport(Record):
-    """One attempt at one step."""
-
-    serial: int  # Of its command.
-    step: str
-    skill: str
-    summary: str
-    robots: tuple[str, ...]
-    outcome: Literal["running", "done", "failed", "cancelled", "uncertain"]
-    failure: FailureKind | None = None
-    reason: str | None = None
-    started_s: float = 0.0
-    duration_s: float = 0.0
-    held_s: float = 0.0  # Of the duration, how much was spent in controlled stops.
-    peak_force_n: float = 0.0
-    measured: dict[str, Measured] = Field(default_factory=dict)  # By robot.
-
-
-class JobSummary(Record):
-    """How a job stands."""
-
-    job: str
-    outcome: JobOutcome
-    waiting_for: str | None = None
-
-
-class JobReport(Message, JobSummary):
-    """How a job stands, with every attempt at its steps."""
-
-    revision: int = 0  # Grows with each change, so that a late message is never taken for news.
-    cell_time_s: float = 0.0
-    wall_time_s: float = 0.0
-    steps: tuple[StepReport, ...] = ()
-    left_out: tuple[str, ...] = ()  # Steps that failed for good, and that the job went on without.
-
-
-class UndecidedStep(Record):
-    """A step of which a person must say how it ended. A `Reset` names it by its `job` and `step`."""
-
-    job: str
-    step: str
-    robots: tuple[str, ...]
-    doing: str  # Its skill, with a summary.
-    reason: str
-    decisions: tuple[Decision, ...]  # Those that can be made. A step whose job has failed meanwhile has no "retry".
-
-
-class Status(Message):
-    """The whole cell's state, as the orchestrator publishes it."""
-
-    cell: str
-    online: bool = True
-    epoch: int = 0
-    paused: bool = False
-    trouble: str | None = None  # Why it takes no new work.
-    queued: int = 0
-    dropped_messages: int = 0
-    robots: dict[str, RobotState]
-    jobs: tuple[JobSummary, ...]
-    marking: dict[str, int]
-    signals: dict[str, int] = Field(default_factory=dict)  # How many of each have been sent, and not yet taken.
-    undecided: tuple[UndecidedStep, ...] = ()
-    # By robot or feeder: why it gets no step, if its daemon or its simulator has another cell than the orchestrator.
-    mismatches: dict[str, str] = Field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-
-
-class Dated(Message):
-    """A request that must not take effect long after it was made."""
-
-    seen: float | None = None  # The `stamp` of an answer that its sender has just had.
-
-
-class Submit(Dated):
-    """Check a job file, and queue it."""
-
-    kind: Literal["submit"] = "submit"
-    id: Id
-    text: str
-    file: Annotated[str, Field(max_length=4096)] = "job"
-    parameters: dict[str, str] = Field(default_factory=dict)
-    priority: Priority | None = None  # Instead of the file's.
-
-
-class Operate(Dated):
-    """Pause, resume or cancel a job, or the whole cell if no job is named."""
-
-    kind: Literal["pause", "resume", "cancel"]
-    id: Id
-    job: Id | None = None
-
-
-class Signal(Dated):
-    """Let a step go on that waits for this signal."""
-
-    kind: Literal["signal"] = "signal"
-    id: Id
-    name: Name
-
-
-class ClearSignals(Dated):
-    """Discard the pending signals of this name, or all of them."""
-
-    kind: Literal["clear_signals"] = "clear_signals"
-    id: Id
-    name: Name | None = None
-
-
-class Reset(Dated):
-    """Clear the failures of `robots`, or of a job's, or of all. With `parts`, every part is back where it started."""
-
-    kind: Literal["reset"] = "reset"
-    id: Id
-    robots: tuple[str, ...] = ()
-    job: Id | None = None
-    step: StepNumberText | None = None  # Only the robots that failed in it.
-    parts: bool = False
-    decision: Decision | None = None  # For a step that waits for a person.
-
-
-class Query(Message):
-    """Ask for the cell's status, and for a job's report if one is named."""
-
-    kind: Literal["query"] = "query"
-    id: Id
-    job: Id | None = None
-    layout: bool = False
-    net: bool = False
-
-
-class Answer(Message):
-    """The orchestrator's answer to a request."""
-
-    id: Id
-    stamp: float = 0.0  # The orchestrator's wall clock.
-    pending: bool = False  # Heard, and still being worked on.
-    errors: tuple[Problem, ...] = ()
-    warnings: tuple[Problem, ...] = ()
-    bad_input: bool = False  # The errors are in the request itself, not in what the cell can do.
-    report: JobReport | None = None
-    status: Status | None = None
-    scene: Scene | None = None
-    layout: Layout | None = None
-    net_svg: str | None = None
-
-
-# What the orchestrator sends to an agent, and what a client sends to the orchestrator.
 Order: TypeAlias = Annotated[Command | Receipt | Abort | Release, Field(discriminator="kind")]
-OperatorRequest: TypeAlias = Operate | Signal | ClearSignals | Reset
-Request: TypeAlias = Annotated[Submit | OperatorRequest | Query, Field(discriminator="kind")]

@@ -11,7 +11,7 @@ from cellwright.recording.export import write_csv
 from cellwright.recording.files import Recording, messages_in
 from cellwright.recording.run import Run, Samples, read_run
 from tasks.core.errors import InputError
-from tasks.protocol.messages import RobotState
+from tasks.protocol.reports import RobotState
 from tests.support import STARTER_CELL, cli, cli_json, job_text
 
 STATE = RobotState(robot="arm", state="FAULT", online=True, reason="x" * 400)

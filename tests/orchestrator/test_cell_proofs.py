@@ -7,7 +7,7 @@ import pytest
 import trimesh
 
 from agents.runtime.feeder_server import FeederServer
-from orchestrator.runtime.cell_proofs import CellProofs
+from orchestrator.runtime.cell_proofs import SameCellCheck
 from orchestrator.runtime.dispatch import Dispatcher
 from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
@@ -85,7 +85,7 @@ class Listener:
 
     def __init__(self, cell, journal=None):
         self.scheduler = Scheduler(cell, journal or Journal(None))
-        self.proofs = CellProofs(self.scheduler, on_change=lambda: None)
+        self.proofs = SameCellCheck(self.scheduler, on_change=lambda: None)
         self._sent = []
         link = SimpleNamespace(send=lambda topic, message: self._sent.append(message))
         self.dispatcher = Dispatcher(self.scheduler, link, self.proofs)

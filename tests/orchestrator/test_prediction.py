@@ -9,7 +9,7 @@ from orchestrator.model.names import step_text
 from orchestrator.storage.journal import Journal
 from tasks.core.bundled import CONFIGS
 from tasks.core.errors import ControlledStop, Refusal
-from tasks.protocol.messages import StepReport
+from tasks.protocol.reports import StepReport
 from tests.fake_plans import group, plan, step
 from tests.support import STARTER_CELL, Bench, cli_json, edited, first_then_long, job_text
 

@@ -15,7 +15,7 @@ from orchestrator.scheduling.scheduler import Scheduler
 from orchestrator.storage.journal import Journal
 from tasks.core.errors import Refusal
 from tasks.loading.documents import Document
-from tasks.protocol.messages import Submit
+from tasks.protocol.requests import Submit
 from tasks.world.scene import Scene
 from tests.fake_plans import group, plan, started, step
 from tests.support import DEMO_JOB, PATIENCE_S, job_text, wait_until

@@ -15,7 +15,7 @@ from simulator.server import Server
 from simulator.world import World
 from tasks.jobs.job import load_job
 from tasks.loading.documents import Document
-from tasks.protocol import messages
+from tasks.protocol import messages, requests
 from tasks.world.cell_file import load_cell
 from tasks.world.scene import Scene
 from tests.support import DEMO_CELL, DEMO_JOB, STARTER_CELL
@@ -37,8 +37,8 @@ def samples():
         (messages.Heartbeat, messages.Heartbeat(robot="left", session="s", joints=(0.0,) * 6)),
         (messages.Gnt, messages.Gnt(id="a", position_m=(0, 0, 0), quaternion=(1, 0, 0, 0))),
         (messages.Stream, messages.Stream(source="a", position_m=(0, 0, 0))),
-        (messages.Request, messages.Submit(id="a", text="", parameters={"a": "b"})),
-        (messages.Request, messages.Reset(id="a", robots=("left",), decision="done")),
+        (requests.Request, requests.Submit(id="a", text="", parameters={"a": "b"})),
+        (requests.Request, requests.Reset(id="a", robots=("left",), decision="done")),
     ]
     return [(TypeAdapter(kind), message.model_dump_json()) for kind, message in made]
 

@@ -11,15 +11,15 @@ _BATCH_S = 0.1
 
 
 class Ticks(NamedTuple):
-    """A batch of ticks. Each array has one row for each."""
+    """A batch of ticks. Each array has one row per tick."""
 
     times_s: Array
     joints: Array  # As measured.
     positions_m: Array  # Of the tool, in the world.
-    rotations: Array
-    wrenches: Array  # Of contact, at the tool point and unfiltered.
+    rotations: Array  # The 3 × 3 matrices of `world_from_tool`.
+    wrenches: Array  # Of contact, unfiltered, at the tool point and in the tool's axes.
     raw_wrenches: Array  # In the sensor's frame.
-    forces_n: Array  # Filtered. It is zero until the sensor has been tared.
+    forces_n: Array  # The magnitude of the filtered force. It is zero until the sensor has been tared.
 
 
 class Tracer:

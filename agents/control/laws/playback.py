@@ -25,18 +25,21 @@ class Playback:
 
     def advance(self, dt_s: float, wanted_rate: float = 1.0) -> Array:
         """Move on by one tick, changing the rate as fast as the limits allow. Return the joint values."""
-        changing_s = 0.0
+        ramp_s = 0.0
         rate = self.rate
         if wanted_rate != rate:
             fastest_per_s = self._fastest_change(dt_s, wanted_rate)
-            changing_s = min(dt_s, abs(wanted_rate - rate) / max(fastest_per_s, 1e-12))
+            ramp_s = min(dt_s, abs(wanted_rate - rate) / max(fastest_per_s, 1e-12))
             change = math.copysign(fastest_per_s * dt_s, wanted_rate - rate)
-            self.rate = wanted_rate if changing_s < dt_s else rate + change
-        self.plan_s += (rate + self.rate) / 2 * changing_s + self.rate * (dt_s - changing_s)
+            self.rate = wanted_rate if ramp_s < dt_s else rate + change
+        self.plan_s += (rate + self.rate) / 2 * ramp_s + self.rate * (dt_s - ramp_s)
         return self.trajectory.at(self.plan_s)
 
     def _fastest_change(self, dt_s: float, wanted_rate: float) -> float:
-        """Return the greatest |d rate/dt| toward `wanted_rate` that keeps every limit all through this tick."""
+        """Return the greatest |d rate/dt| toward `wanted_rate` that keeps every limit all through this tick.
+
+        `Trajectory` gives the inequality. The arrays below are indexed by (piece, end of piece, end of tick, limit).
+        """
         trajectory = self.trajectory
         top_rate = max(self.rate, wanted_rate)
         window_s = np.array([self.plan_s, self.plan_s + top_rate * dt_s])
@@ -48,13 +51,13 @@ class Playback:
         # The speed is linear in time. The other terms are not, so they are taken at both ends of their piece.
         speed = (speeds[:, :1] + fractions * (speeds[:, 1:] - speeds[:, :1]))[:, None]
         load = trajectory.load[pieces][:, :, None]
-        lever = trajectory.inertial[pieces][:, :, None] * speed
-        # With signs such that the wanted change adds to it, each limit is load · r² + lever · change ≤ 1.
-        load = load * np.sign(lever) * math.copysign(1.0, wanted_rate - self.rate)
-        lever = np.maximum(np.abs(lever), 1e-12)
+        load_per_change = trajectory.inertial[pieces][:, :, None] * speed
+        # Keep the side of each limit that the change moves toward: load · r² + load_per_change · change ≤ 1.
+        load = load * np.sign(load_per_change) * math.copysign(1.0, wanted_rate - self.rate)
+        load_per_change = np.maximum(np.abs(load_per_change), 1e-12)
 
         def allowed_change(rate: float) -> float:
-            return max(float(((1 - load * rate**2) / lever).min()), 0.0)
+            return max(float(((1 - load * rate**2) / load_per_change).min()), 0.0)
 
         change = allowed_change(self.rate)
         rate_step = min(change * dt_s, abs(wanted_rate - self.rate))

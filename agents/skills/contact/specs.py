@@ -36,8 +36,9 @@ _Levels = Annotated[
 ]
 
 
-# A wave that is added to a force. `force` is its amplitude.
 class Sine(Spec):
+    """A wave that is added to a force. `force` is its amplitude."""
+
     force: ForceLimit
     frequency: Frequency
 
@@ -155,8 +156,9 @@ class SlidingAxis(Spec):
         return abs(self.force) + (self.wave.force if self.wave else 0.0)
 
 
-# Like `SlidingAxis`, for a turn about an axis.
 class TurningAxis(Spec):
+    """Like `SlidingAxis`, for a turn about an axis."""
+
     torque: Torque = 0.0
     stiffness: TurnStiffness | None = None
 
