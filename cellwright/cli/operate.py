@@ -201,10 +201,10 @@ def _request(message: str, **fields: object) -> Any:
     from pydantic import ValidationError
 
     from cellwright.cell_link import new_id
-    from tasks.protocol import requests
+    from tasks.protocol import messages, requests
 
     try:
-        return getattr(requests, message)(id=new_id(), **fields)
+        return (vars(messages) | vars(requests))[message](id=new_id(), **fields)
     except ValidationError as error:
         first = error.errors()[0]
         remedies = {

@@ -83,10 +83,11 @@ class Checker:
     async def check(self, request: Submit, scene: Scene) -> Verdict:
         """Check a job that starts from `scene`. If this is cancelled, the checker is of no further use."""
         self._questions.write(_Question(request=request, scene=scene).model_dump_json().encode() + b"\n")
-        line = await self._verdicts.readline()
-        if not line.endswith(b"\n"):
+        try:
+            line = await self._verdicts.readuntil()
+        except asyncio.IncompleteReadError:
             code = await self._process.wait()
-            raise Refusal(f"the job's check ended unexpectedly, with code {code}; see the orchestrator's log")
+            raise Refusal(f"the job's check ended unexpectedly, with code {code}; see the orchestrator's log") from None
         return Verdict.model_validate_json(line)
 
     async def end(self) -> None:

@@ -5,6 +5,7 @@ from agents.control.kernel.instructions import Halt, StopAndWait
 from agents.control.primitives import Comply, Hybrid, Support
 from agents.skills.assembly.instructions import OPERATIONS
 from orchestrator.analysis.proofs import prove
+from orchestrator.model.keys import Resource
 from tasks.core.errors import Cancelled, ControlledStop, InputError, Refusal, StepFailure
 from tests.support import CONFIGS, Bench, cli_json, edited, first_then_long
 
@@ -230,7 +231,7 @@ def test_a_supporting_arm_is_a_held_resource():
         bench.plan(f"parallel: [{{sequence: [{SUPPORT}, {PULL}, {RELEASE}]}}, {home}]")
     waits = bench.plan(SUPPORT, "wait: {signal: go}", RELEASE)
     signals = bench.plan(home, "signal: go")
-    assert "robot.right" in map(str, waits.steps[0].acquire)
+    assert Resource(name="right", kind="robot") in waits.steps[0].acquire
     assert prove(bench.cell, [waits, signals], 100_000).deadlock
 
 

@@ -70,6 +70,7 @@ def test_a_guarded_move_that_meets_nothing_fails():
     assert report.steps[-1].failure == "MATFAIL"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("shift", "failure"), [("4 mm", None), ("30 mm", "MATFAIL")])
 def test_a_hole_beyond_the_chamfer_is_searched_for_within_bounds(shift, failure, tmp_path):
     changes = {"simulation.fixtures.block.error": {"position": [shift, "0 mm", "0 mm"], "tilt": "1 deg"}}

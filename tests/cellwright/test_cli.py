@@ -72,6 +72,7 @@ def test_the_installed_wheel_runs_the_demo_and_the_test_that_init_writes(options
     assert "1 passed" in done.stdout, done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_init_writes_a_cell_that_runs_beside_a_users_own_tasks_module(tmp_path):
     assert cli("init", "mine", cwd=tmp_path).returncode == 0
     assert cli("init", "mine", cwd=tmp_path).returncode == 2
@@ -83,6 +84,7 @@ def test_init_writes_a_cell_that_runs_beside_a_users_own_tasks_module(tmp_path):
     assert "\x1b" not in done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_a_temporary_folder_whose_path_is_too_long_for_a_socket(tmp_path):
     (deep := tmp_path / ("deep" * 30)).mkdir()
     (tmp_path / "job.yaml").write_text(job_text("move: {to: home}"))
@@ -168,6 +170,7 @@ def test_a_command_that_plans_round_an_obstacle_ends_quietly():
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.long
 def test_a_trial_is_judged_by_the_simulator_not_by_the_agent(tmp_path):
     assert cli_json("trial", STARTER_CELL, STARTER_JOB, "-n", 2)["succeeded"] == 2
     (tmp_path / "job.yaml").write_text(job_text("place: {part: PEG, to: block}"))
@@ -177,6 +180,7 @@ def test_a_trial_is_judged_by_the_simulator_not_by_the_agent(tmp_path):
     assert "mm off its place" in summary["failures"][1]["reason"]
 
 
+@pytest.mark.long
 def test_the_command_that_trial_gives_for_a_failure_repeats_it(tmp_path):
     job = tmp_path / "my job.yaml"
     job.write_text(job_text("{assemble: {part: PEG, into: HOLE}, timeout: $limit}") + "parameters: {limit: }\n")

@@ -105,6 +105,7 @@ def test_failure_reset_and_running_again(broker, daemon, tmp_path):
     assert ask_truth("my-cell", Broker.parse(broker).port).parts["PEG"].at == "HOLE"
 
 
+@pytest.mark.long
 def test_a_killed_orchestrator_carries_on_and_runs_no_step_twice(broker, daemon, tmp_path):
     daemons = start_starter(daemon, broker, tmp_path, speed="3")
     command = [*CELLWRIGHT, "submit", STARTER_JOB, "--wait", "--json", "--broker", broker]
@@ -126,6 +127,7 @@ def test_a_second_daemon_of_any_kind_leaves_and_the_first_goes_on(broker, daemon
     assert cli_json("submit", STARTER_JOB, "--wait", "--broker", broker)["outcome"] == "done"
 
 
+@pytest.mark.long
 def test_a_plain_mqtt_client_teleoperates_an_arm(broker, daemon, tmp_path):
     start_starter(daemon, broker, tmp_path, speed="1")
     (tmp_path / "job.yaml").write_text(job_text("teleop: {stream: stick, duration: 5 min}"))

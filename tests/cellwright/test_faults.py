@@ -203,6 +203,7 @@ def test_a_stop_outlasts_restarts_and_stale_requests_do_nothing(kind, tmp_path):
         assert (unconfirmed.returncode, "confirm" in unconfirmed.stderr) == (1, True)
 
 
+@pytest.mark.long
 def test_of_two_orchestrators_that_start_together_one_leaves(kind, tmp_path):
     with LiveCell(STARTER_CELL, tmp_path, kind) as live:
         live.restart_broker()
@@ -212,6 +213,7 @@ def test_of_two_orchestrators_that_start_together_one_leaves(kind, tmp_path):
         assert (left.returncode, "already" in left.stderr.read(), live.status().online) == (1, True, True)
 
 
+@pytest.mark.long
 def test_after_a_protective_stop_nothing_moves_until_resume(kind, tmp_path):
     cell = edited(DEMO_CELL, tmp_path, {"simulation.robots.left.protective_stops": [{"at": "1 s", "duration": "1 s"}]})
     with LiveCell(cell, tmp_path, kind).up() as live:
@@ -227,6 +229,7 @@ def test_after_a_protective_stop_nothing_moves_until_resume(kind, tmp_path):
         assert live.truth().joints["left"][0] == pytest.approx(math.radians(25), abs=2e-4)
 
 
+@pytest.mark.long
 def test_each_fault_of_a_sensor_is_named(kind, tmp_path):
     kinds = {"nan": "not numbers", "frozen": "frozen", "saturated": "saturated", "silent": "silent"}
     faults = [{"kind": each, "at": f"{2 * index + 1} s", "duration": "0.1 s"} for index, each in enumerate(kinds)]
@@ -283,6 +286,7 @@ def test_messages_that_are_dropped_repeated_late_retained_or_malformed(kind, tmp
         assert live.link.mistreated > 50
 
 
+@pytest.mark.long
 def test_a_full_disk_refuses_new_work_and_loses_none(kind, tmp_path):
     with LiveCell(STARTER_CELL, tmp_path, kind, speed="4").up() as live:
         job = live.submit(f"{SWING[:-1] % 20}, duration: 4 s}}", SWING % 0)

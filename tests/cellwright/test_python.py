@@ -56,6 +56,7 @@ def test_a_job_takes_numbers_as_parameters_and_runs_again_once_the_parts_are_res
     assert (cell.truth().parts["PEG"].at, cell.run(job).outcome) == ("tray", "done")
 
 
+@pytest.mark.long
 def test_a_dropped_part_is_objfail(sim_cell):
     cell = sim_cell(STARTER_CELL, speed=3)
     job = cell.submit(Job("drop", {"grip": {"part": "PEG"}}, *LONG.steps))
@@ -98,6 +99,7 @@ def test_the_fixture_costs_nothing_unused_and_leaves_nothing_after_a_failure(tmp
     assert (len(pids) > 3, list(filter(psutil.pid_exists, pids))) == (True, [])
 
 
+@pytest.mark.long
 def test_mosquitto_pub_and_sub_alone_submit_and_follow_a_job(sim_cell):
     where = ["-h", "127.0.0.1", "-p", sim_cell(STARTER_CELL).broker.rpartition(":")[2]]
     schemas = json.loads((CONFIGS / "schemas/messages.json").read_text())

@@ -9,7 +9,7 @@ from mcap.reader import make_reader
 
 from cellwright.recording.export import write_csv
 from cellwright.recording.files import Recording, messages_in
-from cellwright.recording.run import Run, Samples, read_run
+from cellwright.recording.run import Run, Samples, SamplesKey, read_run
 from tasks.core.errors import InputError
 from tasks.protocol.reports import RobotState
 from tests.support import STARTER_CELL, cli, cli_json, job_text
@@ -57,7 +57,7 @@ def test_a_failed_run_is_read_back_whole_and_reported(tmp_path):
 
 def test_text_that_a_spreadsheet_would_run_is_exported_as_text(tmp_path):
     samples = Samples(*(np.ones((2, *width)) for width in ((), (3,), (4,), (6,), (), (4,), (6,))))
-    write_csv(Run({}, {}, {(key := ("-A1", 1, "arm")): samples}), [key], False, file := io.StringIO())
+    write_csv(Run({}, {}, {(key := SamplesKey("-A1", 1, "arm")): samples}), [key], False, file := io.StringIO())
     assert file.getvalue().splitlines()[1].startswith("'-A1,")
 
 

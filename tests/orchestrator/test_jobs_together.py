@@ -45,6 +45,7 @@ def test_running_two_jobs_that_could_deadlock_completes():
     assert (report["outcome"], len(report["steps"])) == ("done", 8)
 
 
+@pytest.mark.long
 def test_past_the_limit_the_answer_is_not_proved():
     net = cli_json("check", DEMO_CELL, DEMO_JOB, "--limit", 100)["net"]
     assert [net[key] for key in ("deadlock", "live", "bound", "dead_transitions")] == [None] * 4

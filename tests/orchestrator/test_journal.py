@@ -99,6 +99,7 @@ def test_what_a_full_disk_refuses_has_not_happened(demo_cell, tmp_path):
         end(scheduler, "left")
 
 
+@pytest.mark.long
 def test_pruning_bounds_the_size_and_keeps_what_is_not_over(demo_cell, tmp_path):
     scheduler = started(demo_cell, Journal(tmp_path))
     pages = []
