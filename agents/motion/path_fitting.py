@@ -169,7 +169,7 @@ def _explained(holder: Holder, segment: Segment, along_m: float, q: Array, slope
     goals = [segment.pose(sample_m) @ holder.frame_from_tool for sample_m in rest_m]
     ahead = [next(solve(holder.chain, goal, q), None) for goal in goals]
     if not all(ahead):
-        return MoveCouldAvoid(f"the line leaves {holder.name}'s reach beyond {where}; move it", _JOINT_MOVE)
+        return MoveCouldAvoid(f"the line leaves {holder.name}'s reach beyond {where}; move the line", _JOINT_MOVE)
     if any(solution and solution.residual_rad > MAX_RESIDUAL_RAD for solution in ahead):
         return MoveCouldAvoid(
             f"with {len(q)} joints, {holder.name} cannot keep this orientation beyond {where}; "

@@ -273,7 +273,8 @@ class Agent:
             self._heard_echo.set()
 
     def _on_grant(self, grant: Gnt) -> None:
-        if grant.id == self._ledger.running:
+        running = self._ledger.running
+        if running and grant.id.startswith(running):  # The ids of a step's later picks have a number added.
             self._tell(grant)
 
     def _on_pipe(self) -> None:

@@ -30,6 +30,7 @@ Script: TypeAlias = Generator[Primitive, Outcome, T]
 _PLAIN = JointStyle()
 _RINGING_S = 0.4  # A tool on a compliant wrist takes this long to come to rest.
 _USABLE_SHARE = 0.85  # Of a step's 'max_force'. The rest is for overshoot and noise.
+_GRASP_OFF_PART_M = 0.005
 STANDOFF_M = 0.05  # The last stretch to a part or a place is a straight line of this length.
 
 
@@ -125,11 +126,15 @@ class SkillContext:
         """Refuse a grasp at which the fingers would miss the part, or would not fit round it."""
         gripper = self.cell.robots[robot].gripper
         shape = self.cell.part_type(part).shape.placed(part_from_tool.inverse())
-        if not fingers_can_touch(shape):
+        span_m = span_along_y_m(shape)
+        # With the part all on one side of the tool point, one finger would shove it away before the other came.
+        to_one_side = (
+            span_m and max(span_m[0], -span_m[1]) > _GRASP_OFF_PART_M and robot not in self.scene.parts[part].holders
+        )
+        if to_one_side or not fingers_can_touch(shape):
             raise PlanningError(
                 f"the fingers would close beside {part}; give the grasp's position from the centre of its bottom face"
             )
-        span_m = span_along_y_m(shape)
         width_mm = (span_m[1] - span_m[0]) * 1e3 if span_m else 0.0
         if gripper and width_mm > gripper.opening * 1e3:
             decimals = decimals_to_tell_apart(width_mm, gripper.opening * 1e3, at_least=2)

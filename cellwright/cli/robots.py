@@ -26,6 +26,7 @@ Columns = Annotated[
 _FURTHEST_CENTRE_M = 1.0
 _HEAVIEST_KG = 500.0
 _LONGEST_PRESS_M = 0.5
+_COLUMNS_SHOWN = 12
 _MAX_ROWS = 20_000_000
 
 
@@ -161,7 +162,12 @@ def retime(
     from agents.motion.profiles import corners, through
     from tasks.loading.logs import read_waypoints
 
-    names, points = read_waypoints(source, columns)
+    names, points, renamed, left_out = read_waypoints(source, columns)
+    if renamed:
+        print(f"note: reading {', '.join(f'{old} as {new}' for old, new in renamed.items())}", file=sys.stderr)
+    if left_out:
+        shown = ", ".join(left_out[:_COLUMNS_SHOWN]) + (", …" if len(left_out) > _COLUMNS_SHOWN else "")
+        warn([Problem(f"left out {shown}; if any is a joint, name all joints with --columns", str(source))])
     count = points.shape[1]
     speed, acceleration = (
         np.broadcast_to(_values(option, text, [""] * (count if "," in text else 1)), count)

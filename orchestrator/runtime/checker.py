@@ -93,7 +93,10 @@ class Checker:
     async def end(self) -> None:
         with contextlib.suppress(ProcessLookupError):
             self._process.kill()
-        await self._process.communicate()  # This waits for its pipes to close too.
+        try:
+            await self._process.communicate()  # This waits for its pipes to close too.
+        finally:
+            await self._process.wait()  # Even if cancelled meanwhile, since the event loop must outlive the child.
 
 
 def _serve() -> None:

@@ -79,9 +79,11 @@ class Submissions:
         finally:
             for check in self._tasks:
                 check.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
-            if self._idle_checker:
-                await self._idle_checker.end()
+            try:
+                await asyncio.gather(*self._tasks, return_exceptions=True)
+            finally:
+                if self._idle_checker:
+                    await self._idle_checker.end()
 
     async def _check_and_queue(self, request: Submit) -> None:
         try:

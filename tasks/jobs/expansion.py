@@ -154,7 +154,7 @@ class _Expansion:
                 lists[name] = _numbers_between(bounds[1], bounds[2])
         counts = {len(items) if isinstance(items, list) else 0 for items in lists.values()}
         if len(counts) != 1 or 0 in counts:
-            self._report((*source, "for"), "give each name a list, or a range such as 1..10, all of one length")
+            self._report((*source, "for"), "give each name a list, or a rising range such as 1..10, all of one length")
         elif loop.keys() != {"for", "steps"} or not isinstance(loop["steps"], list) or not loop["steps"]:
             self._report(source, "'for' goes with a list of 'steps', and nothing else")
         else:

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-# A unit in brackets after a name, as in "x [mm]" or "Joint 1 (deg)".
-_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]$")
+# A unit after a name: any in brackets, as in "Joint 1 (deg)", and a few usual ones without, as in "x_mm".
+_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]$|[_ ](ms|us|ns|mm|cm|kN|Nmm)$")
 _NUMBERED = re.compile(r"(.*?)(\d{1,2})(\D*)")
 # What comes before and after a joint's number, in a column of positions.
 _JOINT_PREFIX = re.compile(
@@ -34,9 +34,11 @@ WRENCH = (
 
 
 def unit_in(heading: str) -> str | None:
-    """Return the unit that a heading gives in brackets, if any."""
-    match = _UNIT.search(heading)
-    return match[1].strip() if match and not match[1].strip().isdigit() else None
+    """Return the unit that a heading gives, if any."""
+    if (match := _UNIT.search(heading)) is None:
+        return None
+    unit = (match[2] or match[1]).strip()
+    return None if unit.isdigit() else re.sub(r"^N-?(?=c?m+$)", "N*", unit)
 
 
 def plain(heading: str) -> str:

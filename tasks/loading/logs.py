@@ -2,14 +2,24 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tasks.core.errors import suggest
 from tasks.core.poses import Array
 from tasks.core.units import unit_factor
-from tasks.loading.columns import Column, joint_families, joint_number, matching, plain, unit_in
+from tasks.loading.columns import TIME, Column, joint_families, joint_number, matching, plain, unit_in
 from tasks.loading.tables import Table
+
+
+class Waypoints(NamedTuple):
+    """The joint columns of a file."""
+
+    names: list[str]  # q1, q2 and so on.
+    points: Array
+    renamed: dict[str, str]  # The name that each heading has got, where the two differ.
+    left_out: list[str]  # The headings that were not recognised as a joint's or as the time.
 
 
 def read_log(path: Path, columns: Sequence[Column], chosen: str | None = None) -> Array:
@@ -42,8 +52,8 @@ def read_log(path: Path, columns: Sequence[Column], chosen: str | None = None) -
     return np.asarray(table.numbers(indices) * factors)
 
 
-def read_waypoints(path: Path, chosen: str | None = None) -> tuple[list[str], Array]:
-    """Return a name for each joint, and the joint values in the file's own units."""
+def read_waypoints(path: Path, chosen: str | None = None) -> Waypoints:
+    """Return the joint values of a file, in its own units."""
 
     def recognised(headings: list[str]) -> int:
         return _count_chosen(headings, chosen) if chosen else max(map(len, joint_families(headings)), default=0)
@@ -58,7 +68,12 @@ def read_waypoints(path: Path, chosen: str | None = None) -> tuple[list[str], Ar
         _refuse_doubtful_time(table)
     from_q0 = bool(indices) and table.headings[indices[0]].lower() == "q0"
     first = 0 if from_q0 else 1
-    return [f"q{first + joint}" for joint in range(len(indices))], table.numbers(indices)
+    names = [f"q{first + joint}" for joint in range(len(indices))]
+    headings = [table.headings[index] for index in indices]
+    renamed = {heading: name for heading, name in zip(headings, names, strict=True) if heading.lower() != name}
+    times = matching(TIME, table.headings)
+    left_out = [heading for index, heading in enumerate(table.headings) if heading and index not in (*indices, *times)]
+    return Waypoints(names, table.numbers(indices), renamed if table.has_header else {}, [] if chosen else left_out)
 
 
 def _joint_indices(table: Table) -> list[int]:
@@ -102,10 +117,12 @@ def _count_chosen(headings: list[str], chosen: str) -> int:
 
 def _chosen_indices(table: Table, chosen: str) -> list[int]:
     indices = []
-    for word in map(str.strip, chosen.split(",")):
+    words = [word.strip() for word in chosen.split(",")]
+    by_number = "0" not in words  # No column has that number, so these are headings such as pandas writes.
+    for word in words:
         exact = [index for index, heading in enumerate(table.headings) if heading.lower() == word.lower()]
         alike = exact or [index for index, heading in enumerate(table.headings) if plain(heading) == plain(word)]
-        if word.isdecimal() and len(word) < 6 and 1 <= int(word) <= len(table.headings):
+        if by_number and word.isdecimal() and len(word) < 6 and 1 <= int(word) <= len(table.headings):
             indices.append(int(word) - 1)
         elif word and len(alike) == 1:
             indices += alike
@@ -130,6 +147,6 @@ def _to_si(table: Table, index: int, column: Column) -> float:
         factor = None
     if factor is None:
         raise table.refusal(
-            f"'{table.headings[index]}' has a unit that {column.name} cannot have; use {column.si_unit}"
+            f"'{table.headings[index]}' has a unit that {column.name} cannot have; convert it to {column.si_unit}"
         )
     return factor

@@ -58,6 +58,8 @@ def _disabled_pairs(path: Path) -> set[frozenset[str]]:
         tags.append(tag)
         if tags[0] != "robot":
             raise refusal("this is no SRDF file, which starts with <robot>")
+        if tag == "link" and "group" not in tags:
+            raise refusal("this is a URDF file; give the SRDF file that goes with it")
         if tag.startswith("xacro:"):
             raise refusal("this file has xacro macros; expand it with `xacro` first")
         if tag not in ("disable_collisions", "enable_collisions"):

@@ -54,6 +54,12 @@ _Argument = Annotated[
 ]
 
 
+def _require_pairs(written: object) -> object:
+    if isinstance(written, list) and any(isinstance(entry, str) for entry in written):
+        raise ValueError("give a list of pairs, such as [[link_4, link_6]]")
+    return written
+
+
 class Limits(Spec):
     """Bounds on the tool's straight moves, and the load at which the guard stops the arm."""
 
@@ -73,7 +79,9 @@ class Robot(Spec):
     tip_link: str | None = None
     xacro_args: dict[Name, _Argument] = Field(default_factory=dict, max_length=100)
     payload: Mass | None = None  # The rated one, in place of the model's.
-    allowed_collisions: tuple[tuple[str, str], ...] = Field((), max_length=1000)
+    allowed_collisions: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_require_pairs)] = Field(
+        (), max_length=1000
+    )
     srdf: str | None = None
     joint_limits: dict[str, JointLimits] = Field(default_factory=dict)
     base: PoseSpec = PoseSpec()

@@ -1,6 +1,5 @@
 """Reads the chain from one link of a URDF file to another as a robot model."""
 
-import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -42,6 +41,7 @@ class _Tree:
     def __init__(self, file: UrdfFile) -> None:
         self._file = file
         self._notes = [f"URDF gives no accelerations; each joint reaches its speed in {_RAMP_S:g} s"]
+        self._warnings: list[str] = []
         self._links = {link.get("name", ""): link for link in file.root.findall("link")}
         self._joints: dict[str, UrdfJoint] = {}
         self._joint_above: dict[str, UrdfJoint] = {}
@@ -73,11 +73,16 @@ class _Tree:
 
     def _default_tip(self) -> str:
         """Return a link with one of the usual names for a tip, or else the one end of the longest chain."""
+        if not self._links:
+            raise self._file.error(
+                self._file.root, "it has no links; if it only defines macros, give the file that uses them"
+            )
         depths = {link: sum(each.kind != "fixed" for each in self._from_root(link)) for link in self._links}
         parents = {joint.parent for joint in self._joints.values()}
         ends = [link for link in self._links if depths[link] == max(depths.values()) and link not in parents]
         if usual := next((name for name in _USUAL_TIPS if name in self._links), None):
             return usual
+        ends = [link for link in ends if not link.endswith("_sc")] or ends
         if len(ends) != 1:
             message = f"say which link is the tip, with --tip or 'tip_link': {suggest('', ends or self._links)}"
             raise self._file.error(self._file.root, message)
@@ -106,7 +111,7 @@ class _Tree:
             side_links=side_links,
             body_of_link=bodies.body_of_link,
             notes=tuple(dict.fromkeys([*self._notes, *bodies.notes])),
-            warnings=self._file.mesh_warnings(),
+            warnings=(*self._warnings, *self._file.mesh_warnings()),
         )
 
     def _chain_between(self, base: str | None, tip: str | None) -> tuple[list[UrdfJoint], Pose]:
@@ -175,12 +180,15 @@ class _Tree:
         for joint in self._joints.values():
             if joint in moving or joint.kind == "fixed":
                 continue
-            # A broken joint in a gripper, say, is no reason to refuse the arm. It stays at zero, with a note.
-            with contextlib.suppress(InputError):
+            try:
                 driver = self._driver(joint)
                 if driver.joint in independent:
                     weights = driver.factor * np.eye(len(independent))[independent.index(driver.joint)]
                     motions[joint.name] = SideMotion(self._axis(joint), weights, driver.offset)
+            except InputError as error:  # A broken joint in a gripper, say, is no reason to refuse the arm.
+                self._warnings.append(
+                    f"joint {joint.name} is taken to stay at zero, so collisions may be missed: {error}"
+                )
         return motions
 
     def _axis(self, joint: UrdfJoint) -> Array:

@@ -16,6 +16,7 @@ from tasks.robots import xacro_file
 from tasks.robots.model import Inertial
 from tasks.robots.packages import find_mesh
 
+_LARGEST_MESH_M = (0.01, 10.0)  # The believable sizes of an arm's largest link.
 _MAX_BYTES = 20_000_000
 
 
@@ -30,6 +31,7 @@ class UrdfFile:
         self.path = path
         self._unread_meshes: list[str] = []
         self._guessed_meshes: list[tuple[str, Path]] = []
+        self._mesh_sizes_m: list[float] = []
         self._expanded = False
         self._lines: dict[Element, int] = {}
         try:
@@ -145,6 +147,7 @@ class UrdfFile:
                 scale = self.numbers(solid, "scale", 1) if uniform else self.numbers(solid, "scale", 1, 1, 1)
                 vertices_m = self._hull(solid.get("filename", ""))
                 if vertices_m is not None and math.prod(scale) != 0:
+                    self._mesh_sizes_m.append(float(np.ptp(vertices_m * scale, axis=0).max()))
                     return ConvexMesh(vertices_m * scale)
                 self._unread_meshes.append(solid.get("filename", ""))
         return None
@@ -182,4 +185,7 @@ class UrdfFile:
                 f"{len(guessed)} mesh(es) are not where they are named, and others stand in, "
                 f"such as {path} for {name}; if those are right, correct the names"
             )
+        largest_m = max(self._mesh_sizes_m, default=None)
+        if largest_m is not None and not _LARGEST_MESH_M[0] < largest_m < _LARGEST_MESH_M[1]:
+            warnings.append(f"its largest mesh is {largest_m * 1e3:.4g} mm across; check the meshes' unit and 'scale'")
         return tuple(warnings)

@@ -54,8 +54,11 @@ def _expand_here(path: Path, arguments: dict[str, str]) -> str:
         urdf = str(xacro.process_file(str(path), mappings=defaults | arguments).toprettyxml())
     except Exception as error:
         _refuse_unknown(arguments, [path, *xacro.all_includes], declared)
-        remedy = f"; give its arguments with 'xacro_args' or --arg: {suggest('', declared, most=8)}" if declared else ""
-        raise ValueError(f"{str(error)[:300] or type(error).__name__}{remedy}") from None
+        remedy = (
+            f"; give its arguments with 'xacro_args' or --arg: {suggest('', declared, most=40)}" if declared else ""
+        )
+        cause = getattr(error, "exc", None) or error  # The library wraps an error in another that repeats it.
+        raise ValueError(f"{str(cause)[:300] or type(cause).__name__}{remedy}") from None
     _refuse_unknown(arguments, [path, *xacro.all_includes], declared)
     return urdf
 
@@ -76,7 +79,7 @@ def _main() -> None:
     try:
         sys.stdout.buffer.write(_expand_here(Path(sys.argv[1]), arguments).encode())
     except Exception as error:  # The library raises many unrelated types.
-        sys.exit(f"\ncannot expand this xacro file: {' '.join(str(error).split())[:600]}")
+        sys.exit(f"\ncannot expand this xacro file: {' '.join(str(error).split())[:1500]}")
 
 
 if __name__ == "__main__":

@@ -67,8 +67,10 @@ def _parts_in_grippers(cell: Cell) -> Mistakes:
         if part.also_held_by and part.at not in cell.robots:
             yield ("parts", name, "at"), "a part that robots hold is 'at' the first of them"
         for holder in (part.at, *part.also_held_by):
-            if holder in cell.robots and (cell.robots[holder].gripper is None or holders.count(holder) > 1):
-                yield ("parts", name, "at"), f"{holder} has no free gripper to hold {name}; add one"
+            if holder in cell.robots and cell.robots[holder].gripper is None:
+                yield ("parts", name, "at"), f"{holder} has no gripper to hold {name}; add one"
+            elif holder in cell.robots and holders.count(holder) > 1:
+                yield ("parts", name, "at"), f"{holder} can hold only one part, once; start the others elsewhere"
 
 
 def _parts_in_holes(cell: Cell) -> Mistakes:

@@ -27,6 +27,7 @@ def doubts(cell: Cell) -> Mistakes:
     """Yield each such thing, with its place in the file."""
     world = WorldModel(cell, Scene.initial(cell))
     yield from _overloaded_arms(cell)
+    yield from _tool_centres(cell)
     for part in cell.part_names:
         yield from _mass(cell, part)
         yield from _grasps(cell, part)
@@ -42,11 +43,7 @@ def why_not_there(world: WorldModel, part: str) -> str | None:
     own = _placed(world, part)
     low_m, high_m = bounds_m(own)
     for other, elsewhere in world.scene.parts.items():
-        if (
-            other != part
-            and elsewhere.at == placement.at
-            and norm(elsewhere.pose.position_m - placement.pose.position_m) < _GAP_M
-        ):
+        if other != part and elsewhere.at == placement.at and _share_a_spot(world, part, other):
             return f"{other} is on the same spot of {placement.at}; give each a 'position', or the fixture more 'slots'"
     for name, shape in _solids_at_rest(world):
         other_low_m, other_high_m = bounds_m(shape)
@@ -56,12 +53,33 @@ def why_not_there(world: WorldModel, part: str) -> str | None:
     return f"nothing is under it, so it would fall; correct its 'position' on {placement.at}"
 
 
+def _share_a_spot(world: WorldModel, part: str, other: str) -> bool:
+    """Whether two parts on one fixture are too deep in each other for both to stay. One may stand in another's hole."""
+    parts = world.scene.parts
+    if norm(parts[other].pose.position_m - parts[part].pose.position_m) < _GAP_M:
+        return True
+    if any(world.cell.part_type(name).holes for name in (part, other)):
+        return False
+    return overlap_m(_placed(world, part), _placed(world, other)) > _FALL_M
+
+
 def _overloaded_arms(cell: Cell) -> Mistakes:
     for name, robot in cell.robots.items():
         rated_kg = robot.rated_payload_kg
         if rated_kg and robot.tool.mass > rated_kg:
             message = f"{name}'s tool weighs {robot.tool.mass:g} kg, and the arm is rated for {rated_kg:g} kg"
             yield ("robots", name, "tool", "mass"), f"{message}; check its unit, or correct 'payload'"
+
+
+def _tool_centres(cell: Cell) -> Mistakes:
+    for name, robot in cell.robots.items():
+        shapes = robot.tool_shapes
+        reach_m = max([norm(robot.flange_from_tool.position_m), *(shape.reach_m for shape in shapes)])
+        if robot.tool.shapes and norm(np.array(robot.tool.com)) > reach_m + _GAP_M:
+            message = (
+                f"the centre of mass lies beyond {name}'s tool, which reaches {reach_m * 1e3:.0f} mm from the flange"
+            )
+            yield ("robots", name, "tool", "com"), f"{message}; check its unit, or the tool's 'shapes'"
 
 
 def _mass(cell: Cell, part: str) -> Mistakes:

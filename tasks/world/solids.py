@@ -173,8 +173,10 @@ class PartType(Solid):
     def _has_room_for_its_tip(self) -> Self:
         if self.tip == "ball" and (self.cylinder is None or self.cylinder.length <= self.cylinder.diameter):
             raise ValueError("only a cylinder that is longer than it is wide can end in a ball; remove 'tip'")
+        if self.pins and (self.box is None or self.holes):
+            raise ValueError("only a box with no holes can have 'pins'; remove them, or change the part")
         if self.pins and not self._can_have(self.pins):
-            raise ValueError("'pins' must lie inside a box with no holes, whose height includes theirs; enlarge it")
+            raise ValueError("'pins' must lie inside the box, whose height includes theirs; enlarge it")
         return self
 
     def _can_have(self, pins: Pins) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import trimesh
 
 from agents.motion.arms import Arms
 from tasks.core.errors import InputError, Refusal
@@ -132,3 +133,16 @@ def test_a_public_arm_whose_wrist_meshes_touch_can_be_used(tmp_path):
     bench = Bench(tmp_path / "cell.yaml")
     report = bench.do("move: {joints: [0 deg, 0 deg, 0 deg, 0 deg, 90 deg, 0 deg]}")
     assert (report.outcome, bench.disagreements()) == ("done", [])
+
+
+def test_a_side_link_whose_mimic_is_misspelt_is_warned_of(tmp_path):
+    loaded = load_cell(cell_file(tmp_path, PARALLEL.replace('mimic joint="swing"', 'mimic joint="swng"'), "[0 deg]"))
+    assert any("collisions may be missed" in each.message and "'swing'" in each.message for each in loaded.warnings())
+
+
+@pytest.mark.parametrize(("scale", "warned"), [(0.001, True), (1, False), (1000, True)])
+def test_meshes_in_the_wrong_unit_are_warned_of(tmp_path, scale, warned):
+    trimesh.creation.box((0.5, 0.04, 0.04)).export(tmp_path / "boom.stl")
+    model = PARALLEL.replace('<box size="0.5 0.04 0.04"/>', f'<mesh filename="boom.stl" scale="{scale}"/>')
+    warnings = load_cell(cell_file(tmp_path, model, "[0 deg]")).warnings()
+    assert any("largest mesh" in each.message for each in warnings) == warned

@@ -8,7 +8,7 @@ import pytest
 
 from tests.assembly_cases import CONVEYOR
 from tests.live_cell import LiveCell
-from tests.support import BROKERS, PATIENCE_S, STARTER_CELL, cli_json, edited, job_text
+from tests.support import BROKERS, CONFIGS, PATIENCE_S, STARTER_CELL, cli_json, edited, job_text
 
 
 @pytest.mark.long
@@ -55,3 +55,11 @@ def test_a_plain_mqtt_client_can_be_the_presenter(kind, tmp_path):
         report = live.finished(asyncio.run(present(live)))
         assert [(step.failure, step.reason) for step in report.steps] == [("OBJFAIL", "the lamp is out"), (None, None)]
         assert live.truth().parts["PEG"].depth_m == pytest.approx(0.015, abs=1e-4)
+
+
+@pytest.mark.long
+def test_a_steps_second_pick_is_answered_over_the_broker(tmp_path):
+    operations = CONFIGS / "operations"
+    cell = edited(operations / "cell.yaml", tmp_path, {"fixtures.tray.feeder.driver": "sim"})
+    report = cli_json("run", cell, operations / "peg_retain.yaml", "--speed", "max")
+    assert [step["outcome"] for step in report["steps"]] == ["done"]

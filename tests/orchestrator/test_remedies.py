@@ -27,7 +27,7 @@ def test_a_carry_is_not_offered_home(wrong):
 def test_only_a_move_that_can_be_one_is_told_to_use_a_joint_move():
     assert "joint move" not in refusal(Bench(DEMO), CARRY % "{position: [2 m, 0 m, 0.3 m]}")
     bench = Bench(STARTER_CELL)
-    assert refusal(bench, f"move: {{to: {FAR}, path: line}}").endswith("move it, or use a joint move")
+    assert refusal(bench, f"move: {{to: {FAR}, path: line}}").endswith("move the line, or use a joint move")
     assert "joint move" not in refusal(bench, f"move: {{to: {FAR}, path: line, until_force: 5 N}}")
 
 

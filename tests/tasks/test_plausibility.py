@@ -115,3 +115,28 @@ def test_a_limit_that_is_only_rounded_is_met_and_one_that_is_passed_shows_by_how
             load_cell(cell)
     else:
         assert load_cell(cell).cell.robots["arm"].home_q.tolist() == [3.14159]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"parts.PEG.grasps.top.position": at_mm(0, 25, 40)}, "the fingers would close beside PEG"),
+        ({"parts.OTHER": PEG | {"position": at_mm(10, 0, 0)}}, "OTHER is on the same spot"),
+    ],
+)
+def test_a_pick_that_would_shove_or_lose_its_part_is_refused(tmp_path, changes, expected):
+    with pytest.raises(Refusal, match=expected):
+        Bench(edited(STARTER_CELL, tmp_path, changes)).plan("grip: {part: PEG}")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "expected"),
+    [
+        ("tool.com", at_mm(0, 0, 580), "lies beyond"),
+        ("tool.mass", "0.9 g", "small"),
+        ("limits.torque", "15 N*mm", "small"),
+    ],
+)
+def test_a_robots_unlikely_figures_are_warned_of(tmp_path, key, value, expected):
+    (warning,) = load_cell(edited(STARTER_CELL, tmp_path, {f"robots.arm.{key}": value})).warnings()
+    assert expected in warning.message

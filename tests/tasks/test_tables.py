@@ -106,3 +106,20 @@ def test_a_wrench_log_is_read_in_the_units_of_its_headings(tmp_path):
     (tmp_path / "log.csv").write_text(f"{header}\n0,0,0,1,1,2,3,4,5,6\n")
     (row,) = read_log(tmp_path / "log.csv", (*QUATERNION, *WRENCH))
     assert row == pytest.approx([1, 0, 0, 0, 1, 2, 3000, 4, 5, 0.006])
+
+
+def test_waypoints_say_which_columns_were_renamed_and_left_out(tmp_path):
+    (tmp_path / "in.csv").write_text("time;A1;A2;E1\n0;1;2;500\n1;2;3;0\n")
+    waypoints = read_waypoints(tmp_path / "in.csv")
+    assert (waypoints.renamed, waypoints.left_out) == ({"A1": "q1", "A2": "q2"}, ["E1"])
+
+
+def test_headings_that_count_from_zero_can_be_chosen(tmp_path):
+    (tmp_path / "in.csv").write_text("row,0,1\n0,5,6\n1,7,8\n")
+    assert read_waypoints(tmp_path / "in.csv", "0,1").points.tolist() == [[5, 6], [7, 8]]
+
+
+def test_units_without_brackets_and_with_a_hyphen_are_converted(tmp_path):
+    (tmp_path / "in.csv").write_text("time_ms,x_mm,Tx (N-mm)\n2,3,4\n")
+    values = read_log(tmp_path / "in.csv", (TIME, POSITION, WRENCH[3]))
+    assert values[0] == pytest.approx([0.002, 0.003, 0.004])
