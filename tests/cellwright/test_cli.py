@@ -108,7 +108,8 @@ def test_no_process_outlives_an_interrupted_demo(number):
     with background(*CELLWRIGHT, "demo", stderr=subprocess.PIPE, start_new_session=True) as demo:
         assert any(line.startswith("started") for line in demo.stderr)
         children = psutil.Process(demo.pid).children(recursive=True)
-        assert len(children) == 8  # Broker, simulator, orchestrator, dashboard, and two agents with their loops.
+        # The broker, the simulator, the dashboard, the orchestrator with its checker, and two agents with their loops.
+        assert len(children) == 9
         os.killpg(demo.pid, number)
         demo.wait(PATIENCE_S)
 
