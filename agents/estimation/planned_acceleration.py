@@ -26,12 +26,8 @@ class PlannedAcceleration:
             x, y, z = self._planned_m
             last_x, last_y, last_z = last_m
         else:
-            x = 0.0
-            y = 0.0
-            z = 0.0
-            last_x = 0.0
-            last_y = 0.0
-            last_z = 0.0
+            x, y, z = 0.0, 0.0, 0.0
+            last_x, last_y, last_z = 0.0, 0.0, 0.0
         vx, vy, vz = self._velocity_mps
         dt_s = self._dt_s
         rate = self._catch_up_per_s

@@ -30,7 +30,7 @@ Script: TypeAlias = Generator[Primitive, Outcome, T]
 _PLAIN = JointStyle()
 _RINGING_S = 0.4  # A tool on a compliant wrist takes this long to come to rest.
 _USABLE_SHARE = 0.85  # Of a step's 'max_force'. The rest is for overshoot and noise.
-_GRASP_OFF_PART_M = 0.005
+_GRASP_OFF_PART_M = 0.005  # How far outside its part a grasp may lie, along the way that the fingers close.
 STANDOFF_M = 0.05  # The last stretch to a part or a place is a straight line of this length.
 
 

@@ -87,11 +87,8 @@ class Truth(Record):
         if part is None or at in (part.at, *part.held_by):
             return None
         # A part that stands on another, or overhangs, is on no fixture and may still be where it is believed to be.
-        if (
-            at not in cell.robots
-            and at not in cell.holes
-            and not self._fault_on_surface(cell, name, believed, _UNMOVED_WITHIN_M)
-        ):
+        on_a_surface = at not in cell.robots and at not in cell.holes
+        if on_a_surface and not self._fault_on_surface(cell, name, believed, _UNMOVED_WITHIN_M):
             return None
         return f"is not at {at}"
 
